@@ -1,0 +1,44 @@
+# SATOSA's attribute map. It releases nothing: pseudonyms.yaml decides what an SP gets.
+attributes:
+  pairwise-id:
+    saml: [pairwise-id]
+  subject-id:
+    saml: [subject-id]
+  edupersontargetedid:
+    saml: [eduPersonTargetedID]
+  edupersonuniqueid:
+    saml: [eduPersonUniqueId]
+  edupersonprincipalname:
+    saml: [eduPersonPrincipalName]
+  edupersonscopedaffiliation:
+    saml: [eduPersonScopedAffiliation]
+    openid: [eduperson_scoped_affiliation]
+  edupersonaffiliation:
+    saml: [eduPersonAffiliation]
+  edupersonprimaryaffiliation:
+    saml: [eduPersonPrimaryAffiliation]
+  edupersonassurance:
+    saml: [eduPersonAssurance]
+    openid: [eduperson_assurance]
+  edupersonentitlement:
+    saml: [eduPersonEntitlement]
+    openid: [eduperson_entitlement]
+  schachomeorganization:
+    saml: [schacHomeOrganization]
+    openid: [schac_home_organization]
+  schachomeorganizationtype:
+    saml: [schacHomeOrganizationType]
+  preferredlanguage:
+    saml: [preferredLanguage]
+  mail:
+    saml: [mail]
+    openid: [email]
+  displayname:
+    saml: [displayName]
+    openid: [name]
+  givenname:
+    saml: [givenName]
+    openid: [given_name]
+  surname:
+    saml: [sn]
+    openid: [family_name]

@@ -1,0 +1,15 @@
+# The SP that IdPs see. The name is part of its URLs.
+module: satosa_plugins.backends.SAMLBackend
+name: sp
+config:
+  site: site.yaml
+
+  # By default the base URL followed by /sp. IdPs derive upstream IDs from it, so never change it.
+  # entity_id: https://ap.example.org/sp
+
+  # Where users choose their IdP, if several are trusted and the SP has not named one.
+  # discovery_service: https://ds.example.org/ds
+
+  # Listed in the metadata. Add whatever else pseudonyms.yaml releases.
+  requested_attributes:
+    [pairwise-id, eduPersonScopedAffiliation, schacHomeOrganization, eduPersonAssurance]

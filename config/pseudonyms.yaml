@@ -1,0 +1,39 @@
+# How hashedIDs are made, and what else SPs get. Paths are relative to this file.
+
+# Every hashedID derives from this key. Back it up, and never replace it.
+derivation_key: keys/derivation.key
+
+# table:      a row for each hashedID, sealed to the escrow key. A login node cannot read it.
+# reversible: no rows. The derivation key alone reverses, and upstream IDs have at most 63 bytes.
+# This cannot be changed after the first login.
+store: table
+escrow_public_key: keys/escrow.pub
+
+# The upstream ID is the first of these that the IdP sends.
+upstream_ids: [pairwise-id, subject-id, persistent-name-id, eduPersonTargetedID, eduPersonUniqueId]
+
+# Another list for one IdP. eduPersonPrincipalName is allowed only here: if the IdP gives a name
+# to a new person, that person gets the previous holder's accounts.
+idps:
+#  https://idp.example.org/idp:
+#    upstream_ids: [eduPersonPrincipalName]
+
+# The SPs of a sector get the same hashedID for a user.
+# Name a sector after one of its SPs to keep the hashedIDs that this SP has already.
+sectors:
+#  library: [https://catalogue.example.org/sp, https://loans.example.org/sp]
+
+# The site refuses to start if a new sector or scope would change hashedIDs that are in use.
+# To go ahead, list the SP's entityID or the word scope here for one start.
+accept_new_ids: []
+
+# What SPs get besides the hashedID: by default the REFEDS pseudonymous bundle.
+release: [eduPersonScopedAffiliation, schacHomeOrganization, eduPersonAssurance]
+
+services:
+#  https://sp.example.org/sp:
+#    release: [eduPersonScopedAffiliation, eduPersonEntitlement]
+#    identifying_attributes: [mail]   # this undoes the protection at this SP
+
+# AuthnInstant is rounded down to this many seconds.
+authn_instant_step: 300

@@ -1,0 +1,74 @@
+# What all of this site's plugins share. Paths are relative to this file.
+
+# Follows the @ in pairwise-id. Changing it changes every user's pairwise-id.
+scope: ${scope}
+
+# home: affiliations keep the IdP's scope, and the AP's metadata lists every trusted IdP's scopes,
+#       so publish it again after adding an IdP.
+# own:  affiliations get the scope above. SPs then cannot tell one IdP's members from another's.
+affiliation_scope: home
+
+database: sqlite:///data/site.sqlite3
+
+keys:
+  # The first key signs. All are published.
+  signing:
+    - key: keys/signing.key
+      certificate: keys/signing.crt
+  # All decrypt, and all are published.
+  encryption:
+    - key: keys/encryption.key
+      certificate: keys/encryption.crt
+  # Seals the cookies of logins in progress.
+  state: keys/state.key
+
+metadata:
+  # Files, or folders of *.xml files. They are trusted as they are, and read at start-up.
+  local:
+    - metadata/peers
+
+# Exceptions for peers that cannot do better.
+peers:
+#  https://idp.example.org/idp:
+#    unsafe_allow_sha1: true   # accept its SHA-1 signatures
+#    unsafe_allow_cbc: true    # open its AES-CBC assertions even if the response is not signed
+
+# In seconds, at most 300.
+clock_skew: 180
+
+# A longer body, or a message that inflates beyond this, gets 413.
+max_message_bytes: 1000000
+
+# The rest is published in the metadata. Edit it before you join a federation.
+display:
+  name:
+    en: ${name_en}
+    ja: ${name_ja}
+  description:
+    en: Logs you in to services under a pseudonym.
+    ja: 仮名でサービスにログインします。
+#  information_url: {en: "https://www.example.org/about"}
+#  privacy_url: {en: "https://www.example.org/privacy"}
+#  logo: {url: "https://www.example.org/logo.png", width: 80, height: 60}
+
+organisation:
+  name:
+    en: ${scope}
+  url:
+    en: ${base_url}
+
+contacts:
+  technical:
+    name: Technical contact
+    email: ${technical_email}
+  # Error pages show this address.
+  support:
+    name: Help desk
+    email: ${support_email}
+  # The SIRTFI security contact.
+  security:
+    name: Security response team
+    email: ${security_email}
+
+# Set this once your organisation meets the SIRTFI framework.
+sirtfi: false

@@ -1,0 +1,5 @@
+"""Backends for SATOSA's BACKEND_MODULES."""
+
+from satosa_plugins.backends.saml import SAMLBackend
+
+__all__ = ["SAMLBackend"]

@@ -1,0 +1,218 @@
+"""The AP's face towards IdPs: a SAML SP that tells them nothing about the service."""
+
+import re
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+from urllib.parse import urlencode
+
+from pydantic import Field
+from satosa.backends.base import BackendModule
+from satosa.context import Context
+from satosa.internal import InternalData
+from satosa.response import Response
+
+from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.flows import FLOW_LIFETIME, Flow, Flows
+from satosa_plugins.bridge.http import (
+    PAGES,
+    LoginFailed,
+    Routes,
+    language_of,
+    parameters,
+    respond,
+    with_error_pages,
+)
+from satosa_plugins.bridge.plugin import Plugin, PluginSettings
+from satosa_plugins.errors import (
+    BadMessage,
+    Denied,
+    Fault,
+    StaleMessage,
+    Unavailable,
+)
+from satosa_plugins.pseudonyms.settings import PSEUDONYMOUS_BUNDLE
+from satosa_plugins.saml import bindings, names, signatures
+from satosa_plugins.saml.assertions import Login, read_login
+from satosa_plugins.saml.attribute_names import PAIRWISE_ID
+from satosa_plugins.saml.authn_request import build_authn_request
+from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.saml.peers import Endpoint, Peer
+from satosa_plugins.site.models import EntityID, Text, WebURL
+from satosa_plugins.site.site import Site
+from satosa_plugins.storage.one_time import OneTimeValues
+from satosa_plugins.web.reply import redirect
+
+
+class SAMLBackendSettings(PluginSettings):
+    entity_id: EntityID | None = None
+    discovery_service: WebURL | None = None
+    requested_attributes: list[Text] = Field(
+        default_factory=lambda: [PAIRWISE_ID, *PSEUDONYMOUS_BUNDLE]
+    )
+
+
+class SAMLBackend(BackendModule, Plugin[SAMLBackendSettings]):  # type: ignore[misc]
+    settings_model = SAMLBackendSettings
+
+    def __init__(
+        self,
+        callback: Callable[[Context, InternalData], Response],
+        internal_attributes: Mapping[str, Any],
+        config: Mapping[str, Any],
+        base_url: str,
+        name: str,
+    ) -> None:
+        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)
+        self.configure(config, name)
+        (self._role,) = self.own_roles(self.settings, self.site, self.base_url, name)
+        self._acs = self._role.endpoints[0].location
+        self._verifier = self.site.verifier(self._role.entity_id)
+        self._peers = self.site.peers
+        self._mapping = AttributeMap(internal_attributes)
+        self._flows = Flows(self.site.state_secret, self.base_url, name)
+        self._answered = OneTimeValues(self.site.database, "answer from the IdP")
+
+    @classmethod
+    def own_roles(
+        cls, settings: SAMLBackendSettings, site: Site, base_url: str, name: str
+    ) -> list[OwnRole]:
+        role = OwnRole(
+            entity_id=settings.entity_id or f"{base_url}/sp",
+            role="SP",
+            endpoints=[Endpoint(names.POST, f"{base_url}/{name}/acs", "0")],
+            signing=[pair.certificate_der for pair in site.signing_keys],
+            encryption=[pair.certificate_der for pair in site.encryption_keys],
+            signed_requests=True,
+            requested_attributes=settings.requested_attributes,
+            discovery_response=f"{base_url}/{name}/discovery",
+            # Not "any": pysaml2 IdPs read that as a demand for both identifiers.
+            entity_attributes={names.SUBJECT_ID_REQUIREMENT: [PAIRWISE_ID]},
+        )
+        return [role]
+
+    @classmethod
+    def faults(
+        cls, settings: SAMLBackendSettings, site: Site, internal_attributes: Mapping[str, Any]
+    ) -> Iterable[Fault]:
+        count = sum(1 for _ in site.peers.current("IdP"))
+        if count == 0:
+            remedy = "Put an IdP's metadata in metadata/peers/."
+            yield Fault(str(site.path), "metadata", "no IdP is trusted", remedy, "warning")
+        elif count > 1 and not settings.discovery_service:
+            problem = f"{count} IdPs are trusted, so a login fails unless the SP names one"
+            remedy = "Set discovery_service in the SAML backend."
+            yield Fault(str(site.path), "metadata", problem, remedy, "warning")
+
+    def register_endpoints(self) -> Routes:
+        prefix = re.escape(self.name)
+        return [
+            (f"^{prefix}/acs$", with_error_pages(self.site, self._answer)),
+            (f"^{prefix}/discovery$", with_error_pages(self.site, self._discovery_answer)),
+        ]
+
+    def start_auth(self, context: Context, internal_request: InternalData) -> Response:
+        wishes = handover.wishes_of(context)
+        try:
+            candidates = self._candidates(wishes.idps)
+            allowed = [idp.entity_id for idp in candidates] if wishes.idps else []
+            flow = Flow(wishes.demands, allowed, context.state.data)
+            if len(candidates) > 1 and self.settings.discovery_service:
+                return self._ask_discovery(context, flow, self.settings.discovery_service)
+            if len(candidates) > 1 and not wishes.idps:
+                cause = "several IdPs are trusted, the SP named none, and there is no discovery"
+                raise Denied(cause, "NoAvailableIDP")
+            return self._ask_idp(context, flow, candidates[0])
+        except Denied as refusal:
+            raise LoginFailed(context, refusal) from None
+
+    def _candidates(self, wished: list[str]) -> list[Peer]:
+        """The wished IdPs that are trusted; with no wish, enough to tell one from several."""
+        if wished:
+            found = (self._peers.find("IdP", entity_id) for entity_id in dict.fromkeys(wished))
+            candidates = [idp for idp in found if idp and not idp.expired]
+            if not candidates:
+                raise Denied("none of the IdPs that the SP named is trusted", "NoSupportedIDP")
+            return candidates
+        candidates = list(islice(self._peers.current("IdP"), 2))
+        if not candidates:
+            raise Denied("no IdP is trusted", "NoAvailableIDP")
+        return candidates
+
+    def _ask_discovery(self, context: Context, flow: Flow, service: str) -> Response:
+        query = {
+            "entityID": self._role.entity_id,
+            "return": f"{self._role.discovery_response}?flow={flow.id}",
+        }
+        if flow.demands.is_passive:
+            query["isPassive"] = "true"
+        reply = redirect(bindings.with_query(service, urlencode(query)))
+        return self._flows.park(context, flow, respond(reply))
+
+    def _discovery_answer(self, context: Context) -> Response:
+        flow = self._flows.resume(context, parameters(context).get("flow"))
+        chosen = parameters(context).get("entityID")
+        try:
+            if not chosen or not isinstance(chosen, str):
+                detail = "NoPassive" if flow.demands.is_passive else "NoAvailableIDP"
+                raise Denied("no IdP was chosen", detail)
+            if flow.idps and chosen not in flow.idps:
+                raise Denied("the chosen IdP is not one that the SP named", "NoSupportedIDP")
+            return self._ask_idp(context, flow, self._peers.require("IdP", chosen))
+        except Denied as refusal:
+            raise LoginFailed(context, refusal) from None
+
+    def _ask_idp(self, context: Context, flow: Flow, idp: Peer) -> Response:
+        endpoints = idp.endpoints_for(names.REDIRECT) or idp.endpoints_for(names.POST)
+        if not endpoints:
+            cause = "the IdP's metadata has no Redirect or POST endpoint"
+            raise Denied(cause, "NoSupportedIDP", peer=idp.entity_id)
+        location, key = endpoints[0].location, self.site.signing_keys[0]
+        request = build_authn_request(self._role.entity_id, location, self._acs, flow.demands)
+        if endpoints[0].binding == names.REDIRECT:
+            reply = redirect(bindings.redirect_url(location, request, flow.id, key))
+        else:
+            signatures.sign(request, key)
+            fields = bindings.post_fields("SAMLRequest", request, flow.id)
+            reply = PAGES.auto_post(location, fields, language_of(context))
+        asked = replace(flow, idp=idp.entity_id, request_id=request.get("ID", ""))
+        return self._flows.park(
+            context, replace(asked, requested_at=int(time.time())), respond(reply)
+        )
+
+    def _answer(self, context: Context) -> Response:
+        if context.request_method != "POST":
+            raise BadMessage("an IdP's answer must arrive by HTTP-POST")
+        limit = self.site.settings.max_message_bytes
+        message = bindings.read_post(parameters(context), "SAMLResponse", limit)
+        flow = self._flows.resume(context, message.relay_state)
+        if flow.idp is None:
+            raise StaleMessage("no IdP has been asked in this login")
+        idp = self._peers.require("IdP", flow.idp)
+        try:
+            login = self._verified_login(message.document, idp, flow)
+            self._answered.consume(idp.entity_id, flow.request_id, FLOW_LIFETIME)
+        except (Denied, Unavailable) as refusal:
+            raise LoginFailed(context, refusal) from None
+        data = handover.to_internal_data(login, idp.entity_id, self._role.entity_id, self._mapping)
+        data.attributes = self.converter._handle_template_attributes("saml", data.attributes)
+        return self._flows.end(flow, self.auth_callback_func(context, data))
+
+    def _verified_login(self, document: bytes, idp: Peer, flow: Flow) -> Login:
+        assertion = self._verifier.login_assertion(document, idp, flow.request_id, self._acs)
+        login, demands = read_login(assertion, self._verifier), flow.demands
+        earliest = flow.requested_at - self._verifier.clock_skew
+        if demands.force_authn and login.authn_instant < earliest:
+            cause = "the IdP did not authenticate the user afresh"
+            raise Denied(cause, "AuthnFailed", peer=idp.entity_id)
+        # Other comparisons need an order of strength, which only the IdP and the SP know.
+        exact = demands.context_classes and demands.comparison == "exact"
+        if exact and not {login.context_class, names.UNSPECIFIED_CONTEXT} & {
+            *demands.context_classes
+        }:
+            cause = "the IdP did not use the requested authentication context"
+            raise Denied(cause, "NoAuthnContext", peer=idp.entity_id)
+        return login

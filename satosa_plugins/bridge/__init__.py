@@ -1,0 +1,1 @@
+"""What the plugins share in order to fit into SATOSA."""

@@ -1,0 +1,35 @@
+"""Between SAML attributes and SATOSA's internal ones.
+
+SATOSA's own mapper logs every value at DEBUG, upstream IDs included, so it is not called.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from satosa_plugins.saml.attribute_names import friendly_name
+
+_T = TypeVar("_T")
+
+
+class AttributeMap:
+    def __init__(self, internal_attributes: Mapping[str, Any]) -> None:
+        self.saml_names: dict[str, list[str]] = {
+            internal: [friendly_name(name) for name in profiles["saml"]]
+            for internal, profiles in internal_attributes["attributes"].items()
+            if profiles.get("saml")
+        }
+
+    def to_internal(self, attributes: Mapping[str, Sequence[_T]]) -> dict[str, list[_T]]:
+        collected = {
+            internal: [value for name in dict.fromkeys(names) for value in attributes.get(name, ())]
+            for internal, names in self.saml_names.items()
+        }
+        return {internal: values for internal, values in collected.items() if values}
+
+    def to_saml(self, attributes: Mapping[str, Sequence[_T]]) -> dict[str, list[_T]]:
+        """Each attribute goes by the first of its SAML names, as in SATOSA."""
+        return {
+            self.saml_names[internal][0]: list(values)
+            for internal, values in attributes.items()
+            if internal in self.saml_names and isinstance(values, list | tuple)
+        }

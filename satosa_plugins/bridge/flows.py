@@ -1,0 +1,69 @@
+"""Keeps each login's state in a cookie of its own while the user is away at an IdP.
+
+SATOSA's cookie holds one login and has no MAC. The backend parks that state here instead, so
+two tabs can log in at once, with any frontend and under plain SATOSA too.
+"""
+
+import re
+import secrets
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from satosa.context import Context
+from satosa.response import Response
+
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.errors import StaleMessage
+from satosa_plugins.saml.authn_request import Demands
+from satosa_plugins.web.cookies import SealedCookies
+
+FLOW_LIFETIME = 1800
+
+# Web servers refuse a Cookie header of about 8 KB, so the oldest logins give way before that.
+_MAX_TOTAL_BYTES = 6000
+_FLOW_ID = re.compile(r"[0-9a-f]{24}")
+
+
+@dataclass(frozen=True)
+class Flow:
+    """`idps` limits what discovery may choose. `idp` and what follows are set once it is asked."""
+
+    demands: Demands
+    idps: list[str]
+    state: dict[str, Any] = field(repr=False)
+    idp: str | None = None
+    request_id: str = ""
+    requested_at: int = 0
+    id: str = field(default_factory=lambda: secrets.token_hex(12))
+
+
+class Flows:
+    def __init__(self, secret: Secret, base_url: str, backend_name: str) -> None:
+        # Sites on one host share cookies whatever their port or path, so the name differs by site.
+        site_mark = secret.derive(f"cookie name {base_url}/{backend_name}", 3).hex()
+        self._cookies = SealedCookies(secret, f"login-{site_mark}-", base_url, FLOW_LIFETIME)
+
+    def park(self, context: Context, flow: Flow, response: Response) -> Response:
+        header = self._cookies.write(flow.id, asdict(flow))
+        response.headers.append(header)
+        room = _MAX_TOTAL_BYTES - len(header[1])
+        for other, size in reversed(self._cookies.sizes(context.cookie).items()):
+            if other != flow.id and _FLOW_ID.fullmatch(other):
+                room -= size
+                if room < 0:
+                    response.headers.append(self._cookies.delete(other))
+        context.state.delete = True
+        return response
+
+    def resume(self, context: Context, flow_id: object) -> Flow:
+        """Puts the parked state back in the context."""
+        fields = self._cookies.read(context.cookie, flow_id) if isinstance(flow_id, str) else None
+        if fields is None:
+            raise StaleMessage("this browser has no login in progress that matches the answer")
+        flow = Flow(**fields | {"demands": Demands(**fields["demands"])})
+        context.state.data = flow.state
+        return flow
+
+    def end(self, flow: Flow, response: Response) -> Response:
+        response.headers.append(self._cookies.delete(flow.id))
+        return response

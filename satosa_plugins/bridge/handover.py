@@ -1,0 +1,121 @@
+"""What our plugins pass to one another beyond SATOSA's own fields.
+
+Each reader also copes with a stock plugin in the writer's place. All of it is plain JSON, since
+other micro-services may put it in a cookie.
+"""
+
+from dataclasses import asdict, astuple, dataclass, field
+from typing import Any
+
+from satosa.context import Context
+from satosa.internal import AuthenticationInformation, InternalData
+from satosa.routing import STATE_KEY as FRONTEND_NAME
+
+from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.pseudonyms.upstream import UpstreamLogin
+from satosa_plugins.saml import names, xml
+from satosa_plugins.saml.assertions import Login, NameID, plain
+from satosa_plugins.saml.authn_request import AuthnRequest, Demands
+from satosa_plugins.saml.peers import Peer
+
+# In the internal response: set by the hashedID micro-service, required by the proxy frontend.
+CONVERTED = "satosa_ap_converted"
+
+_REQUEST = "satosa_ap_request"
+_STOCK_SAML_REQUEST = "resp_args"
+_UPSTREAM = "satosa_ap_upstream"
+_WISHES = "satosa_ap_wishes"
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What a frontend asks of the backend. `idps` is empty if any will do."""
+
+    demands: Demands
+    idps: list[str] = field(default_factory=list)
+
+
+def state_wishes(context: Context, wishes: Wishes) -> None:
+    context.decorate(_WISHES, wishes)
+    context.decorate(Context.KEY_FORCE_AUTHN, "true" if wishes.demands.force_authn else None)
+    context.decorate(Context.KEY_AUTHN_CONTEXT_CLASS_REF, wishes.demands.context_classes)
+
+
+def wishes_of(context: Context) -> Wishes:
+    wishes = context.get_decoration(_WISHES) or Wishes(
+        Demands(
+            force_authn=context.get_decoration(Context.KEY_FORCE_AUTHN) in ("true", "1", True),
+            context_classes=context.get_decoration(Context.KEY_AUTHN_CONTEXT_CLASS_REF) or [],
+        )
+    )
+    # SATOSA's routing micro-services name an IdP this way, and the operator's choice wins.
+    target = context.get_decoration(Context.KEY_TARGET_ENTITYID)
+    return Wishes(wishes.demands, [target]) if target else wishes
+
+
+def remember_request(state: Any, frontend: str, request: AuthnRequest, language: str) -> None:
+    state[frontend] = {_REQUEST: asdict(request), "language": language}
+
+
+def remembered_request(state: Any) -> AuthnRequest | None:
+    """The request being answered, if our proxy frontend took it."""
+    fields = _frontend_state(state).get(_REQUEST)
+    return AuthnRequest(**fields | {"demands": Demands(**fields["demands"])}) if fields else None
+
+
+def remembered_language(state: Any) -> str:
+    return str(_frontend_state(state)["language"])
+
+
+def came_by_saml(state: Any) -> bool:
+    return not {_REQUEST, _STOCK_SAML_REQUEST}.isdisjoint(_frontend_state(state))
+
+
+def requested_name_id_format(state: Any) -> str | None:
+    if request := remembered_request(state):
+        return request.name_id_format
+    if not came_by_saml(state):
+        # OpenID Connect's `sub` must be durable.
+        return names.PERSISTENT
+    policy = _frontend_state(state)[_STOCK_SAML_REQUEST].get("name_id_policy")
+    found = xml.parse(policy.encode()).get("Format") if policy else None
+    return None if found == names.UNSPECIFIED else found
+
+
+def _frontend_state(state: Any) -> dict[str, Any]:
+    found = state.get(state.get(FRONTEND_NAME))
+    return found if isinstance(found, dict) else {}
+
+
+def to_internal_data(login: Login, idp: str, audience: str, mapping: AttributeMap) -> InternalData:
+    values = {name: [plain(each) for each in found] for name, found in login.attributes.items()}
+    instant = xml.format_time(login.authn_instant)
+    data = InternalData(
+        auth_info=AuthenticationInformation(login.context_class, instant, idp),
+        subject_id=login.name_id.value if login.name_id else None,
+        subject_type=login.name_id.format if login.name_id else None,
+        attributes=mapping.to_internal(values),
+    )
+    nested = [e for found in login.attributes.values() for e in found if isinstance(e, NameID)]
+    data[_UPSTREAM] = {
+        "audience": audience,
+        "name_id": astuple(login.name_id) if login.name_id else None,
+        "nested": [astuple(each) for each in nested],
+    }
+    return data
+
+
+def upstream_login(
+    data: InternalData, idp: Peer, mapping: AttributeMap, *, subject_is_name_id: bool
+) -> UpstreamLogin:
+    """`subject_is_name_id` is false where SATOSA is set to overwrite the subject."""
+    ours = data.get(_UPSTREAM, {})
+    name_id = NameID(*ours["name_id"]) if ours.get("name_id") else None
+    if not ours and subject_is_name_id and data.subject_id:
+        name_id = NameID(data.subject_id.strip(), data.subject_type or names.UNSPECIFIED)
+    nested = {fields[0]: NameID(*fields) for fields in ours.get("nested", ())}
+    attributes = {
+        name: [nested.get(each, each) for each in values if isinstance(each, str) and each]
+        for name, values in mapping.to_saml(data.attributes).items()
+    }
+    return UpstreamLogin(idp, name_id, attributes, ours.get("audience"))

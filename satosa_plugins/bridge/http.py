@@ -1,0 +1,75 @@
+"""Between SATOSA's contexts and responses, and our replies and refusals."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from satosa.context import Context
+from satosa.exception import SATOSAAuthenticationError, SATOSAError
+from satosa.response import Response
+
+from satosa_plugins.errors import Refusal, unexpected
+from satosa_plugins.site.site import Site
+from satosa_plugins.web.pages import Pages, preferred_language
+from satosa_plugins.web.reply import Reply
+
+Endpoint = Callable[[Context], Response]
+Routes = list[tuple[str, Endpoint]]
+
+PAGES = Pages()
+
+
+class LoginFailed(SATOSAAuthenticationError):  # type: ignore[misc]
+    """Takes a refusal to whichever frontend began the login, for it to tell the service."""
+
+    def __init__(self, context: Context, refusal: Refusal) -> None:
+        super().__init__(context.state, refusal.summary)
+        self.refusal = refusal
+        refusal.log()
+        context.state.delete = True
+
+    @property
+    def message(self) -> str:
+        return self.refusal.summary
+
+
+class Mounted(Response):  # type: ignore[misc]
+    """Hands the request to a WSGI application, which sees all that SATOSA's context leaves out."""
+
+    def __init__(self, context: Context, application: WSGIApplication) -> None:
+        super().__init__()
+        self._application = application
+        # The state cookie that SATOSA adds is never sent, so spare it the work of sealing one.
+        context.state.delete = True
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        return self._application(environ, start_response)
+
+
+def respond(reply: Reply) -> Response:
+    return Response(reply.body, reply.status_line, reply.headers)
+
+
+def language_of(context: Context) -> str:
+    return preferred_language((context.http_headers or {}).get("HTTP_ACCEPT_LANGUAGE"))
+
+
+def parameters(context: Context) -> dict[str, Any]:
+    return context.request if isinstance(context.request, dict) else {}
+
+
+def with_error_pages(site: Site, endpoint: Endpoint) -> Endpoint:
+    """SATOSA would show an exception's text and log its traceback."""
+
+    def guarded(context: Context) -> Response:
+        try:
+            return endpoint(context)
+        except SATOSAError:
+            raise
+        except Exception as error:
+            refusal = error if isinstance(error, Refusal) else unexpected(error)
+        context.state.delete = True
+        contact = site.settings.contacts.support.email
+        return respond(PAGES.refusal(refusal, language_of(context), contact))
+
+    return guarded

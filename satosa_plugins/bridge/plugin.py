@@ -1,0 +1,58 @@
+"""The base of our plugins, through which `check`, `metadata` and `serve` learn about them."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+from satosa_plugins.errors import Fault, logger
+from satosa_plugins.pseudonyms.settings import PseudonymSettings
+from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.site.models import LocalPath, Settings
+from satosa_plugins.site.site import Site
+
+
+class PluginSettings(Settings):
+    site: LocalPath = Path("site.yaml")
+
+    def further_files(self) -> list[tuple[Path, type[Settings]]]:
+        """Other settings files, which `check` reads even when site.yaml is broken."""
+        return []
+
+
+class ConvertingSettings(PluginSettings):
+    """For the plugins that issue or reverse hashedIDs."""
+
+    pseudonyms: LocalPath = Path("pseudonyms.yaml")
+
+    def further_files(self) -> list[tuple[Path, type[Settings]]]:
+        return [(self.pseudonyms, PseudonymSettings)]
+
+
+SettingsT = TypeVar("SettingsT", bound=PluginSettings)
+
+
+class Plugin(Generic[SettingsT]):
+    settings_model: ClassVar[type[PluginSettings]]
+    settings: SettingsT
+    site: Site
+
+    def configure(self, config: Mapping[str, Any] | None, name: str) -> None:
+        """Relative paths start at the working directory, as everywhere in SATOSA."""
+        source = f"the plugin named {name}"
+        self.settings = self.settings_model.parse(config, source, Path(), ["config"])  # type: ignore[assignment]
+        self.site = Site.shared(self.settings.site)
+        if logging.getLogger("satosa").isEnabledFor(logging.DEBUG):
+            logger.warning("SATOSA logs users' identifiers at DEBUG; raise its level in LOGGING")
+
+    @classmethod
+    def own_roles(cls, settings: SettingsT, site: Site, base_url: str, name: str) -> list[OwnRole]:
+        """What the plugin adds to the site's metadata."""
+        return []
+
+    @classmethod
+    def faults(
+        cls, settings: SettingsT, site: Site, internal_attributes: Mapping[str, Any]
+    ) -> Iterable[Fault]:
+        """What `check` reports beyond the plugin's own keys. Must write nothing."""
+        return []

@@ -1,0 +1,16 @@
+"""The `satosa-ap` command."""
+
+import click
+
+from satosa_plugins.cli import demo, site
+from satosa_plugins.cli.common import Commands
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="satosa-ap")
+def main() -> None:
+    """A privacy-preserving attribute provider for SAML federations."""
+
+
+for _command in (site.init, site.check, site.metadata, site.serve, demo.demo):
+    main.add_command(_command)

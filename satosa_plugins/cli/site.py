@@ -1,0 +1,131 @@
+"""Commands that make, inspect and run a site."""
+
+import re
+import shlex
+import ssl
+import time
+from dataclasses import asdict
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import click
+
+from satosa_plugins.cli.common import checked_by, echo_json, existing_file, json_flag, site_folder
+from satosa_plugins.crypto.key_pairs import MIN_RSA_BITS
+from satosa_plugins.operations.check import check_site
+from satosa_plugins.operations.folder import Folder, valid_base_url
+from satosa_plugins.operations.init import DEFAULT_KEY_BITS, DEFAULT_ROLES, ROLES, init_site
+from satosa_plugins.operations.publish import site_metadata
+from satosa_plugins.server import runner
+from satosa_plugins.site.settings import valid_scope
+
+
+@click.command()
+@site_folder
+@click.option(
+    "--base-url", required=True, callback=checked_by(valid_base_url), help="The public URL."
+)
+@click.option(
+    "--role",
+    "roles",
+    multiple=True,
+    type=click.Choice(list(ROLES)),
+    default=DEFAULT_ROLES,
+    show_default=True,
+    help="May be repeated.",
+)
+@click.option(
+    "--scope",
+    metavar="DOMAIN",
+    callback=checked_by(valid_scope),
+    help="The scope of pairwise-id.  [default: the base URL's host]",
+)
+@click.option(
+    "--key-bits",
+    type=click.IntRange(MIN_RSA_BITS, 8192),
+    default=DEFAULT_KEY_BITS,
+    show_default=True,
+    help="The size of the RSA keys.",
+)
+def init(
+    folder: Path, base_url: str, roles: tuple[str, ...], scope: str | None, key_bits: int
+) -> None:
+    """Write a new site into DIR. Never overwrites."""
+    try:
+        scope = scope or valid_scope(urlsplit(base_url).hostname or "")
+    except ValueError:
+        raise click.UsageError("The base URL's host cannot be a scope. Give --scope.") from None
+    init_site(folder, base_url, roles, scope, key_bits)
+    quoted = shlex.quote(str(folder))
+    click.echo(
+        f"Wrote a site for {base_url}. Next:\n"
+        f"  1. Back up {folder / 'keys'}: hashedIDs and their reversal depend on these keys.\n"
+        f"  2. Edit the names and contacts in {folder / 'site.yaml'}.\n"
+        f"  3. Put the IdPs' and SPs' metadata in {folder / 'metadata' / 'peers'}.\n"
+        f"  4. satosa-ap check {quoted}\n"
+        f"  5. satosa-ap metadata {quoted}   (give this to the IdPs and SPs)\n"
+        f"  6. satosa-ap serve {quoted}"
+    )
+    if "incidents" not in roles:
+        click.echo(
+            f"Move {folder / 'keys' / 'escrow.key'} off this machine: logins do not need it."
+        )
+
+
+@click.command()
+@site_folder
+@json_flag
+def check(folder: Path, as_json: bool) -> None:
+    """Report every fault in config, keys, metadata and database. Exits 1 on an error."""
+    faults = check_site(folder)
+    errors = sum(fault.severity == "error" for fault in faults)
+    if as_json:
+        echo_json({"ok": not errors, "faults": [asdict(fault) for fault in faults]})
+    else:
+        for fault in faults:
+            click.echo(f"{fault.severity}: {fault}")
+        click.echo(f"Errors: {errors}. Warnings: {len(faults) - errors}.")
+    if errors:
+        raise SystemExit(1)
+
+
+@click.command()
+@site_folder
+@click.option("--valid-days", type=click.IntRange(1, 3650), help="Add a validUntil.")
+def metadata(folder: Path, valid_days: int | None) -> None:
+    """Print the signed metadata of all the site's roles."""
+    valid_until = time.time() + valid_days * 86400 if valid_days else None
+    click.echo(site_metadata(Folder.open(folder), valid_until), nl=False)
+
+
+def _valid_address(address: str) -> str:
+    match = re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", address, re.ASCII)
+    if not match or int(match[2]) > 65535:
+        raise ValueError("expected HOST:PORT, such as 127.0.0.1:8080")
+    return address
+
+
+@click.command()
+@site_folder
+@click.option(
+    "--bind",
+    metavar="HOST:PORT",
+    default="127.0.0.1:8080",
+    callback=checked_by(_valid_address),
+    show_default=True,
+)
+@click.option("--workers", type=click.IntRange(1, 256), default=2, show_default=True)
+@click.option("--tls-cert", type=existing_file, help="Speak TLS with this PEM certificate chain.")
+@click.option("--tls-key", type=existing_file, help="Its key, unless the same file holds it.")
+def serve(
+    folder: Path, bind: str, workers: int, tls_cert: Path | None, tls_key: Path | None
+) -> None:
+    """Serve the site: plain HTTP for a TLS front, or TLS if given a certificate."""
+    if tls_key and not tls_cert:
+        raise click.UsageError("--tls-key needs --tls-cert.")
+    if tls_cert:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(tls_cert, tls_key, password="")
+        except ssl.SSLError:
+            raise click.UsageError("Expected a PEM certificate and its unencrypted key.") from None
+    runner.serve(folder, bind, workers, (tls_cert, tls_key or tls_cert) if tls_cert else None)

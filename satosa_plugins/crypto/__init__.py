@@ -1,0 +1,1 @@
+"""Keys and small constructions over pyca/cryptography."""

@@ -1,0 +1,86 @@
+"""Sets the demo's parties up, as their operators would, and reports what each holds."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import select
+from werkzeug.wrappers import Request
+
+from satosa_plugins.demo.idp import IdP
+from satosa_plugins.demo.party import PAGES, Listener, Routed, language_of
+from satosa_plugins.demo.sp import SP, Visit
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.operations.init import DEFAULT_ROLES, init_site
+from satosa_plugins.operations.publish import site_metadata
+from satosa_plugins.pseudonyms.tables import reversals
+from satosa_plugins.server.application import Application
+from satosa_plugins.site.site import Site
+from satosa_plugins.web.reply import Reply
+
+_SERVICES = {"Library": "borrowed a book on debt", "Health forum": "asked about insomnia"}
+
+
+@dataclass(frozen=True)
+class LeakedLine:
+    """A line of an SP's log in the IdP's hands. `user` is whom the IdP finds behind it."""
+
+    sp: SP
+    visit: Visit
+    user: str | None
+
+
+class Federation(Routed):
+    """Also serves the overview page."""
+
+    def __init__(self, url: str, idp: IdP, sps: list[SP], ap_url: str, ap_folder: Path) -> None:
+        self.url, self.idp, self.sps = url, idp, sps
+        self.routes = {("GET", "/"): self._overview}
+        self.names = {sp.entity_id: sp.name for sp in sps} | {f"{ap_url}/sp": "AP"}
+
+        init_site(ap_folder, ap_url, DEFAULT_ROLES, "ap.example", 2048)
+        for number, party in enumerate((idp, *sps)):
+            (ap_folder / "metadata" / "peers" / f"{number}.xml").write_bytes(party.metadata())
+        folder = Folder.open(ap_folder)
+        self.ap = Application(folder)
+        self.site = Site.shared(ap_folder / "site.yaml")
+        ap_metadata = site_metadata(folder)
+        idp.trust(ap_metadata)
+        for sp in sps:
+            idp.trust(sp.metadata())
+            sp.trust(idp.metadata())
+            sp.trust(ap_metadata)
+            sp.idps = {"direct": idp.entity_id, "proxy": f"{ap_url}/idp"}
+
+    def ap_rows(self) -> list[tuple[str, str, bytes]]:
+        """The hashedID, the service and the sealed record, from the AP's real database."""
+        with self.site.database.reading() as connection:
+            rows = connection.execute(select(reversals)).all()
+        return [(r.hashed_id, self.names[r.audience.removeprefix("sp:")], r.sealed) for r in rows]
+
+    def backflow(self) -> list[LeakedLine]:
+        users = {issued.value: issued.user for issued in self.idp.log}
+        return [LeakedLine(sp, each, users.get(each.user_id)) for sp in self.sps for each in sp.log]
+
+    def _overview(self, request: Request) -> Reply:
+        return PAGES.render("overview.html", language_of(request), federation=self)
+
+
+@contextmanager
+def running_federation() -> Iterator[Federation]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satosa-ap-demo-")))
+        hub, ap, idp, *sps = (stack.enter_context(closing(Listener())) for _ in range(5))
+        services = [
+            SP(listener.url, name, activity, hub.url)
+            for listener, (name, activity) in zip(sps, _SERVICES.items(), strict=True)
+        ]
+        federation = Federation(hub.url, IdP(idp.url), services, ap.url, folder)
+        hub.serve(federation)
+        ap.serve(federation.ap)
+        idp.serve(federation.idp)
+        for listener, service in zip(sps, services, strict=True):
+            listener.serve(service)
+        yield federation

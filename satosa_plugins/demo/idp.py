@@ -1,0 +1,79 @@
+"""A toy IdP. It asks for no password, and logs what a real one logs."""
+
+import hmac
+import secrets
+import time
+from dataclasses import dataclass
+
+from werkzeug.wrappers import Request
+
+from satosa_plugins.demo.party import MAX_MESSAGE_BYTES, PAGES, Party, language_of
+from satosa_plugins.errors import StaleMessage
+from satosa_plugins.saml import bindings, names
+from satosa_plugins.saml.assertions import Login, NameID
+from satosa_plugins.saml.authn_request import AuthnRequest, read_authn_request
+from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.saml.peers import Endpoint, Scope
+from satosa_plugins.saml.responses import Responder
+from satosa_plugins.web.reply import Reply
+
+SCOPE = "university.example"
+# User name and affiliation.
+USERS = {"student1": "student", "student2": "student", "professor1": "faculty"}
+
+
+@dataclass(frozen=True)
+class IssuedID:
+    user: str
+    recipient: str
+    value: str
+
+
+class IdP(Party):
+    def __init__(self, url: str) -> None:
+        super().__init__(url, "University IdP")
+        self.role = OwnRole(
+            self.entity_id,
+            "IdP",
+            [Endpoint(names.REDIRECT, f"{url}/sso")],
+            signing=[self.key.certificate_der],
+            scopes=[Scope(SCOPE)],
+        )
+        self.routes = {("GET", "/sso"): self._ask, ("POST", "/login"): self._answer}
+        self.log: list[IssuedID] = []
+        self._salt = secrets.token_bytes(32)
+        self._pending: dict[str, AuthnRequest] = {}
+
+    def _ask(self, request: Request) -> Reply:
+        query = request.query_string.decode("latin-1")
+        message = bindings.read_redirect(query, "SAMLRequest", MAX_MESSAGE_BYTES)
+        verified, sp = self.verifier.authn_request(
+            message, self.peers, f"{self.url}/sso", must_be_signed=True
+        )
+        token = secrets.token_urlsafe()
+        self._pending[token] = read_authn_request(verified, sp, message.relay_state)
+        return PAGES.render("idp.html", language_of(request), token=token, users=USERS)
+
+    def _answer(self, request: Request) -> Reply:
+        asked, user = (
+            self._pending.pop(request.form.get("token", ""), None),
+            request.form.get("user"),
+        )
+        if asked is None or user is None or user not in USERS:
+            raise StaleMessage("this login form has been used already")
+        attributes = {
+            "eduPersonScopedAffiliation": [f"{USERS[user]}@{SCOPE}"],
+            "schacHomeOrganization": [SCOPE],
+        }
+        name_id = NameID(self._issue(user, asked.sp), names.PERSISTENT)
+        login = Login(name_id, attributes, time.time(), names.UNSPECIFIED_CONTEXT)
+        response = Responder(self.entity_id, self.key).login(
+            asked, self.peers.require("SP", asked.sp), login
+        )
+        fields = bindings.post_fields("SAMLResponse", response, asked.relay_state)
+        return PAGES.auto_post(asked.acs, fields, language_of(request))
+
+    def _issue(self, user: str, recipient: str) -> str:
+        value = hmac.digest(self._salt, f"{user} {recipient}".encode(), "sha256")[:8].hex()
+        self.log.append(IssuedID(user, recipient, value))
+        return value

@@ -1,0 +1,32 @@
+"""The scenes of `satosa-ap demo --walk`."""
+
+from satosa_plugins.demo.federation import Federation
+from satosa_plugins.demo.walker import Walker
+
+
+def walk_proxy(federation: Federation, walker: Walker) -> None:
+    library, forum = federation.sps
+
+    walker.step(f"student1 logs in at the {library.name} directly.")
+    direct = walker.log_in("student1", library, "direct")
+    walker.show_holdings(federation)
+
+    walker.step(f"student1 logs in at the {library.name} through the AP.")
+    first = walker.log_in("student1", library, "proxy")
+    walker.show_holdings(federation)
+    walker.expect(first.affiliation == direct.affiliation, f"it still learns {first.affiliation}")
+
+    walker.step(f"student1 does so again, and then at the {forum.name}.")
+    again = walker.log_in("student1", library, "proxy")
+    elsewhere = walker.log_in("student1", forum, "proxy")
+    walker.show_holdings(federation)
+    walker.expect(again.user_id == first.user_id, "one service gets the same hashedID each time")
+    walker.expect(elsewhere.user_id != first.user_id, "two services get different hashedIDs")
+
+    walker.step("Both services' logs leak, and the IdP looks each ID up in its own log.")
+    lines = federation.backflow()
+    for line in lines:
+        walker.say(f"   {line.visit.way:<8}{line.user or '(unknown)'} {line.sp.activity}")
+    named = {line.visit.way for line in lines if line.user}
+    walker.expect("direct" in named, "the IdP names the user behind the direct login")
+    walker.expect("proxy" not in named, "it names no one behind the logins through the AP")

@@ -1,0 +1,70 @@
+"""A toy service. It logs what each user did under the ID that it was given."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from werkzeug.wrappers import Request
+
+from satosa_plugins.demo.party import MAX_MESSAGE_BYTES, Party
+from satosa_plugins.errors import BadMessage, StaleMessage
+from satosa_plugins.saml import bindings, names
+from satosa_plugins.saml.assertions import plain, read_login
+from satosa_plugins.saml.authn_request import Demands, build_authn_request
+from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.saml.peers import Endpoint
+from satosa_plugins.web.reply import Reply, redirect
+
+Way = Literal["direct", "proxy"]
+
+
+@dataclass(frozen=True)
+class Visit:
+    way: Way
+    user_id: str
+    affiliation: str
+
+
+class SP(Party):
+    def __init__(self, url: str, name: str, activity: str, hub_url: str) -> None:
+        super().__init__(url, name)
+        self.activity = activity
+        self.role = OwnRole(
+            self.entity_id,
+            "SP",
+            [Endpoint(names.POST, f"{url}/acs", "0")],
+            signing=[self.key.certificate_der],
+            encryption=[self.key.certificate_der],
+            signed_requests=True,
+        )
+        self.routes = {("GET", "/login"): self._start, ("POST", "/acs"): self._finish}
+        self.idps: dict[Way, str] = {}
+        self.log: list[Visit] = []
+        self._hub_url = hub_url
+        self._pending: dict[str, Way] = {}
+
+    def _start(self, request: Request) -> Reply:
+        way = next((way for way in self.idps if way == request.args.get("way")), None)
+        if way is None:
+            raise BadMessage("there is no such way to log in")
+        location = self.peers.require("IdP", self.idps[way]).endpoints[0].location
+        message = build_authn_request(self.entity_id, location, f"{self.url}/acs", Demands())
+        request_id = message.get("ID", "")
+        self._pending[request_id] = way
+        return redirect(bindings.redirect_url(location, message, request_id, self.key))
+
+    def _finish(self, request: Request) -> Reply:
+        message = bindings.read_post(request.form, "SAMLResponse", MAX_MESSAGE_BYTES)
+        request_id = message.relay_state or ""
+        way = self._pending.pop(request_id, None)
+        if way is None:
+            raise StaleMessage("this service did not ask for this login")
+        idp = self.peers.require("IdP", self.idps[way])
+        assertion = self.verifier.login_assertion(
+            message.document, idp, request_id, f"{self.url}/acs"
+        )
+        login = read_login(assertion, self.verifier)
+        if login.name_id is None:
+            raise BadMessage("the assertion has no NameID")
+        affiliation = ", ".join(map(plain, login.attributes.get("eduPersonScopedAffiliation", ())))
+        self.log.append(Visit(way, login.name_id.value, affiliation))
+        return redirect(f"{self._hub_url}/#holdings")

@@ -1,0 +1,116 @@
+"""Errors, grouped by who can mend them.
+
+Their text is shown and logged, so it never holds a value that identifies a person.
+"""
+
+import logging
+import secrets
+import traceback
+from dataclasses import dataclass
+from typing import Literal, Self
+
+logger = logging.getLogger("satosa_plugins")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing for the operator to mend. A warning does not stop the site."""
+
+    file: str
+    key: str
+    problem: str
+    remedy: str
+    severity: Literal["error", "warning"] = "error"
+
+    def __str__(self) -> str:
+        place = f"{self.file}: {self.key}" if self.key else self.file
+        return f"{place}: {self.problem}. {self.remedy}"
+
+
+class ConfigError(Exception):
+    """The site cannot run as it is set up."""
+
+    def __init__(self, *faults: Fault) -> None:
+        super().__init__("\n".join(map(str, faults)))
+        self.faults = faults
+
+
+class Refusal(Exception):
+    """A request that is not served. `cause` is safe to show; `peer` is for the log alone."""
+
+    http_status = 400
+
+    def __init__(self, cause: str, *, peer: str | None = None) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.peer = peer
+        self.reference = secrets.token_hex(6)
+
+    @property
+    def summary(self) -> str:
+        return f"{self.cause} (reference {self.reference})"
+
+    def log(self) -> None:
+        level = logging.ERROR if self.http_status >= 500 else logging.WARNING
+        # The peer's name may come from an unverified message: bound it and escape it.
+        peer = f" peer={self.peer[:256]!r}" if self.peer else ""
+        logger.log(level, "refused reference=%s%s: %s", self.reference, peer, self.cause)
+
+
+class BadMessage(Refusal):
+    """Malformed, forged, edited or misaddressed."""
+
+
+class StaleMessage(Refusal):
+    """Expired, used before, or not started in this browser."""
+
+
+class UnknownPeer(Refusal):
+    """The sender is not in trusted metadata, or cannot be served as described there."""
+
+    http_status = 403
+
+
+class NotFound(Refusal):
+    http_status = 404
+
+
+class TooLarge(Refusal):
+    http_status = 413
+
+    @classmethod
+    def over(cls, max_bytes: int) -> Self:
+        return cls(f"the message is over the limit of {max_bytes} bytes")
+
+
+class Unavailable(Refusal):
+    """The fault is on our side."""
+
+    http_status = 503
+
+
+class Denied(Refusal):
+    """A sound request that cannot be granted. The SP is told so with these SAML status codes."""
+
+    http_status = 403
+
+    def __init__(
+        self,
+        cause: str,
+        detail: str | None = "RequestDenied",
+        *,
+        blame: str = "Responder",
+        peer: str | None = None,
+    ) -> None:
+        super().__init__(cause, peer=peer)
+        self.blame = blame
+        self.detail = detail
+
+
+def unexpected(error: Exception) -> Unavailable:
+    """Turn a bug into a refusal. Logs where it happened but not its text, which may hold an ID."""
+    refusal = Unavailable("an internal error occurred")
+    frames = traceback.extract_tb(error.__traceback__)
+    places = " < ".join(f"{frame.filename}:{frame.lineno}" for frame in reversed(frames))
+    logger.error("reference=%s %s at %s", refusal.reference, type(error).__name__, places)
+    return refusal

@@ -1,0 +1,5 @@
+"""Frontends for SATOSA's FRONTEND_MODULES."""
+
+from satosa_plugins.frontends.proxy_idp import ProxyIdP
+
+__all__ = ["ProxyIdP"]

@@ -1,0 +1,214 @@
+"""The AP's face towards SPs: a SAML IdP that asserts hashedIDs and nothing else."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from satosa.context import Context
+from satosa.exception import SATOSAAuthenticationError
+from satosa.frontends.base import FrontendModule
+from satosa.internal import InternalData
+from satosa.response import Response
+
+from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.http import (
+    PAGES,
+    Mounted,
+    Routes,
+    language_of,
+    parameters,
+    respond,
+    with_error_pages,
+)
+from satosa_plugins.bridge.plugin import Plugin, PluginSettings
+from satosa_plugins.errors import ConfigError, Denied, Fault, Refusal, UnknownPeer
+from satosa_plugins.pseudonyms.release import wanted_ids
+from satosa_plugins.saml import bindings, encryption, names, xml
+from satosa_plugins.saml.assertions import Login, NameID
+from satosa_plugins.saml.attribute_names import TARGETED_ID
+from satosa_plugins.saml.authn_request import AuthnRequest, read_authn_request, refuse_unsupported
+from satosa_plugins.saml.bindings import UnverifiedMessage
+from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.saml.peers import Endpoint, Peer
+from satosa_plugins.saml.responses import Responder
+from satosa_plugins.saml.xml import Element
+from satosa_plugins.site.models import EntityID, nearest
+from satosa_plugins.site.site import Site
+from satosa_plugins.storage.one_time import OneTimeValues
+
+
+class ProxyIdPSettings(PluginSettings):
+    entity_id: EntityID | None = None
+    backend: str | None = None
+    require_signed_requests: bool = False
+
+
+class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
+    settings_model = ProxyIdPSettings
+
+    def __init__(
+        self,
+        callback: Callable[[Context, InternalData], Response],
+        internal_attributes: Mapping[str, Any],
+        config: Mapping[str, Any],
+        base_url: str,
+        name: str,
+    ) -> None:
+        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)
+        self.configure(config, name)
+        (role,) = self.own_roles(self.settings, self.site, self.base_url, name)
+        self._locations = {endpoint.binding: endpoint.location for endpoint in role.endpoints}
+        self._verifier = self.site.verifier(role.entity_id)
+        self._responder = Responder(role.entity_id, self.site.signing_keys[0])
+        self._peers = self.site.peers
+        self._mapping = AttributeMap(internal_attributes)
+        self._answered = OneTimeValues(self.site.database, "login request")
+
+    @classmethod
+    def own_roles(
+        cls, settings: ProxyIdPSettings, site: Site, base_url: str, name: str
+    ) -> list[OwnRole]:
+        categories = [names.ANONYMOUS_CATEGORY, names.PSEUDONYMOUS_CATEGORY]
+        role = OwnRole(
+            entity_id=settings.entity_id or f"{base_url}/idp",
+            role="IdP",
+            endpoints=[
+                Endpoint(names.REDIRECT, f"{base_url}/{name}/sso/redirect"),
+                Endpoint(names.POST, f"{base_url}/{name}/sso/post"),
+            ],
+            signing=[pair.certificate_der for pair in site.signing_keys],
+            scopes=site.published_scopes(),
+            signed_requests=settings.require_signed_requests,
+            entity_attributes={f"{names.ENTITY_CATEGORY}-support": categories},
+        )
+        return [role]
+
+    @classmethod
+    def faults(
+        cls, settings: ProxyIdPSettings, site: Site, internal_attributes: Mapping[str, Any]
+    ) -> Iterable[Fault]:
+        if not any(site.peers.current("SP")):
+            remedy = "Put an SP's metadata in metadata/peers/."
+            yield Fault(str(site.path), "metadata", "no SP is trusted", remedy, "warning")
+
+    def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
+        self._backend = self.settings.backend or backend_names[0]
+        if self._backend not in backend_names:
+            problem, remedy = "no backend has this name", nearest(self._backend, backend_names)
+            source = f"the plugin named {self.name}"
+            raise ConfigError(Fault(source, "config.backend", problem, remedy))
+        prefix = re.escape(self.name)
+        return [
+            (f"^{prefix}/sso/redirect$", with_error_pages(self.site, self._redirect_request)),
+            (f"^{prefix}/sso/post$", with_error_pages(self.site, self._post_request)),
+        ]
+
+    def _redirect_request(self, context: Context) -> Response:
+        if context.request_uri is None:
+            return Mounted(context, self._again_with_raw_query)
+        query, limit = context.request_uri.partition("?")[2], self.site.settings.max_message_bytes
+        message = bindings.read_redirect(query, "SAMLRequest", limit)
+        return self._request(context, message, names.REDIRECT)
+
+    def _again_with_raw_query(
+        self, environ: WSGIEnvironment, start_response: StartResponse
+    ) -> Iterable[bytes]:
+        """A Redirect signature covers the raw query, which SATOSA has only from REQUEST_URI.
+
+        gunicorn does not set that, so the request goes through SATOSA once more with it.
+        """
+        satosa = self.auth_req_callback_func.__self__
+        uri = f"{environ['PATH_INFO']}?{environ.get('QUERY_STRING', '')}"
+        body: Iterable[bytes] = satosa({**environ, "REQUEST_URI": uri}, start_response)
+        return body
+
+    def _post_request(self, context: Context) -> Response:
+        limit = self.site.settings.max_message_bytes
+        message = bindings.read_post(parameters(context), "SAMLRequest", limit)
+        return self._request(context, message, names.POST)
+
+    def _request(self, context: Context, message: UnverifiedMessage, binding: str) -> Response:
+        verified, sp = self._verifier.authn_request(
+            message,
+            self._peers,
+            self._locations[binding],
+            must_be_signed=self.settings.require_signed_requests,
+        )
+        request = read_authn_request(verified, sp, message.relay_state)
+        self._answered.require_unused(sp.entity_id, request.id)
+        # Whatever cannot be served is refused now, before the user logs in for nothing.
+        encryption.encryption_certificate(sp)
+        try:
+            refuse_unsupported(verified, sp)
+            wanted_ids(sp, request.name_id_format)
+        except Denied as refusal:
+            refusal.log()
+            context.state.delete = True
+            return self._refuse(request, refusal, language_of(context))
+
+        idps = xml.values(verified, "samlp:Scoping/samlp:IDPList/samlp:IDPEntry/@ProviderID")
+        handover.remember_request(context.state, self.name, request, language_of(context))
+        handover.state_wishes(context, handover.Wishes(request.demands, idps))
+        context.target_backend = self._backend
+        data = InternalData(requester=sp.entity_id, subject_type=request.name_id_format)
+        response: Response = self.auth_req_callback_func(context, data)
+        return response
+
+    def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
+        request, sp = self._pending(context.state)
+        language = handover.remembered_language(context.state)
+        del context.state[self.name]
+        try:
+            login = self._login(internal_resp, request)
+            self._answered.consume(sp.entity_id, request.id, self._verifier.replay_window)
+        except Refusal as refusal:
+            refusal.log()
+            return self._refuse(request, refusal, language)
+        return self._post(request, self._responder.login(request, sp, login), language)
+
+    def handle_backend_error(self, exception: SATOSAAuthenticationError) -> Response:
+        refusal = getattr(exception, "refusal", None)
+        if refusal is None:
+            refusal = Denied("the login failed", "AuthnFailed")
+            refusal.log()
+        request, _ = self._pending(exception.state)
+        return self._refuse(request, refusal, handover.remembered_language(exception.state))
+
+    def _pending(self, state: Any) -> tuple[AuthnRequest, Peer]:
+        """Checks the return address again: a stock plugin keeps the state without a MAC."""
+        request = handover.remembered_request(state)
+        if request is None:
+            raise UnknownPeer("no service asked for this login")
+        sp = self._peers.require("SP", request.sp)
+        if all(endpoint.location != request.acs for endpoint in sp.endpoints):
+            raise UnknownPeer("the return address has left the SP's metadata", peer=request.sp)
+        return request, sp
+
+    def _login(self, data: InternalData, request: AuthnRequest) -> Login:
+        if data.get(handover.CONVERTED) != request.sp:
+            raise Denied("the HashedID micro-service is not configured", None)
+        if request.subject not in (None, data.subject_id):
+            raise Denied("the user is not the one that the SP asked for", "UnknownPrincipal")
+
+        def qualified(value: str, name_id_format: str) -> NameID:
+            return NameID(value, name_id_format, self._responder.entity_id, request.sp)
+
+        attributes: dict[str, list[Any]] = self._mapping.to_saml(data.attributes)
+        if TARGETED_ID in attributes:
+            attributes[TARGETED_ID] = [qualified(attributes[TARGETED_ID][0], names.PERSISTENT)]
+        return Login(
+            name_id=qualified(data.subject_id, data.subject_type),
+            attributes=attributes,
+            authn_instant=xml.parse_time(data.auth_info.timestamp),
+            context_class=data.auth_info.auth_class_ref,
+        )
+
+    def _refuse(self, request: AuthnRequest, refusal: Refusal, language: str) -> Response:
+        response = self._responder.error(request.id, request.acs, refusal)
+        return self._post(request, response, language)
+
+    def _post(self, request: AuthnRequest, response: Element, language: str) -> Response:
+        fields = bindings.post_fields("SAMLResponse", response, request.relay_state)
+        return respond(PAGES.auto_post(request.acs, fields, language))

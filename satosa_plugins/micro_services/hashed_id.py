@@ -1,0 +1,125 @@
+"""Replaces everything that the IdP said with a hashedID and the allowed attributes."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from satosa.context import Context
+from satosa.internal import AuthenticationInformation, InternalData
+from satosa.micro_services.base import ResponseMicroService
+from satosa.response import Response
+
+from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.http import LoginFailed
+from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin
+from satosa_plugins.errors import ConfigError, Denied, Fault, Refusal, unexpected
+from satosa_plugins.pseudonyms.converter import Converter
+from satosa_plugins.pseudonyms.release import repeats_an_identifier, rounded_instant
+from satosa_plugins.pseudonyms.review import review
+from satosa_plugins.pseudonyms.settings import PseudonymSettings
+from satosa_plugins.pseudonyms.upstream import ATTRIBUTE_KINDS
+from satosa_plugins.saml import names, xml
+from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID
+from satosa_plugins.saml.peers import Peer
+from satosa_plugins.site.site import Site
+
+
+class HashedID(ResponseMicroService, Plugin[ConvertingSettings]):  # type: ignore[misc]
+    settings_model = ConvertingSettings
+
+    def __init__(
+        self,
+        config: Mapping[str, Any] | None,
+        internal_attributes: Mapping[str, Any],
+        name: str,
+        base_url: str,
+    ) -> None:
+        super().__init__(name, base_url)
+        self.configure(config, name)
+        self._converter = Converter(self.settings.pseudonyms, self.site, self.site.database)
+        self._mapping = AttributeMap(internal_attributes)
+        if faults := list(_mapping_faults(self._converter.settings, self._mapping)):
+            raise ConfigError(*faults)
+        self._converter.pins.enforce()
+        self._peers = self.site.peers
+        self._subject_is_name_id = "user_id_from_attrs" not in internal_attributes
+
+    @classmethod
+    def faults(
+        cls, settings: ConvertingSettings, site: Site, internal_attributes: Mapping[str, Any]
+    ) -> Iterable[Fault]:
+        pseudonyms = PseudonymSettings.load(settings.pseudonyms)
+        yield from _mapping_faults(pseudonyms, AttributeMap(internal_attributes))
+        yield from review(settings.pseudonyms, site)
+
+    def process(self, context: Context, data: InternalData) -> Response:
+        try:
+            converted = self._convert(context, data)
+        except Exception as error:
+            refusal = error if isinstance(error, Refusal) else unexpected(error)
+            raise LoginFailed(context, refusal) from None
+        response: Response = super().process(context, converted)
+        return response
+
+    def _convert(self, context: Context, data: InternalData) -> InternalData:
+        issuer = (data.auth_info.issuer or "").strip()
+        if not issuer or not data.requester:
+            raise Denied("the backend named no issuer, or the frontend no service", None)
+        # A stock backend has trust of its own. An IdP of its that we do not know owns no scope.
+        idp = self._peers.find("IdP", issuer) or Peer(issuer, "IdP")
+        if handover.came_by_saml(context.state):
+            # Without its metadata, an SP of the anonymous category would get a durable ID.
+            sp = self._peers.require("SP", data.requester)
+        else:
+            sp = Peer(data.requester, "SP")
+        login = handover.upstream_login(
+            data, idp, self._mapping, subject_is_name_id=self._subject_is_name_id
+        )
+        release = self._converter.convert(
+            login, sp, handover.requested_name_id_format(context.state)
+        )
+        context_class = data.auth_info.auth_class_ref
+        if not context_class or repeats_an_identifier(context_class, login):
+            context_class = names.UNSPECIFIED_CONTEXT
+
+        # Built anew, so that no field of the IdP's can pass by being overlooked.
+        converted = InternalData(
+            auth_info=AuthenticationInformation(
+                context_class, self._authn_instant(context, data), issuer=self.base_url
+            ),
+            requester=data.requester,
+            requester_name=data.requester_name,
+            subject_id=release.hashed_id,
+            subject_type=release.name_id_format,
+            attributes=self._mapping.to_internal(release.attributes),
+        )
+        converted[handover.CONVERTED] = data.requester
+        return converted
+
+    def _authn_instant(self, context: Context, data: InternalData) -> str:
+        stated, instant = data.auth_info.timestamp, time.time()
+        if stated:
+            seconds = xml.parse_time(stated) if isinstance(stated, str) else float(stated)
+            instant = min(instant, seconds)
+        request = handover.remembered_request(context.state)
+        forced_at = request.issued_at if request and request.demands.force_authn else None
+        step = self._converter.settings.authn_instant_step
+        return xml.format_time(rounded_instant(instant, step, forced_at))
+
+
+def _mapping_faults(settings: PseudonymSettings, mapping: AttributeMap) -> Iterator[Fault]:
+    """An attribute that SATOSA's map drops or merges would change which ID is hashed."""
+    needed = {PAIRWISE_ID, TARGETED_ID, *settings.release}
+    for kinds in (settings.upstream_ids, *(idp.upstream_ids for idp in settings.idps.values())):
+        needed.update(kind for kind in kinds if kind in ATTRIBUTE_KINDS)
+    for service in settings.services.values():
+        needed.update(service.release or (), service.identifying_attributes)
+    for name in sorted(needed - {mapped[0] for mapped in mapping.saml_names.values()}):
+        remedy = f"Add an attribute with `saml: [{name}]`."
+        yield Fault("internal_attributes.yaml", "attributes", f"{name} is not mapped", remedy)
+    for internal, saml_names in mapping.saml_names.items():
+        if len(set(saml_names)) > 1 and set(saml_names) & set(ATTRIBUTE_KINDS):
+            problem = f"an identifier shares this attribute: {', '.join(saml_names)}"
+            remedy = "Give each identifier an attribute of its own."
+            yield Fault("internal_attributes.yaml", f"attributes.{internal}", problem, remedy)

@@ -1,0 +1,109 @@
+"""Finds every fault of a site in one pass, and changes nothing."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+
+from satosa_plugins.errors import ConfigError, Fault, Refusal
+from satosa_plugins.operations.check_satosa import satosa_faults
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.saml import names
+from satosa_plugins.saml.encryption import encryption_certificate
+from satosa_plugins.saml.peers import Peer
+from satosa_plugins.site.models import nearest
+from satosa_plugins.site.site import Site, exposed_secret, load_key_pair, load_secret
+from satosa_plugins.storage.database import Database
+
+
+def check_site(path: Path) -> list[Fault]:
+    """Errors first."""
+    return sorted(dict.fromkeys(_caught(partial(_faults, path))), key=lambda fault: fault.severity)
+
+
+def _caught(step: Callable[[], Iterable[Fault]]) -> Iterator[Fault]:
+    """One step's failure must not hide what the other steps find."""
+    try:
+        yield from step()
+    except ConfigError as error:
+        yield from error.faults
+
+
+def _loads(load: Callable[[], object]) -> Iterable[Fault]:
+    try:
+        load()
+    except ConfigError as error:
+        return error.faults
+    return ()
+
+
+def _faults(path: Path) -> Iterator[Fault]:
+    folder = Folder(path)
+    yield from folder.faults
+    yield from satosa_faults(folder)
+    sites: dict[Path, Site] = {}
+    for entry, settings in folder.ours():
+        for file, model in settings.further_files():
+            yield from _loads(partial(model.load, file))
+        try:
+            if settings.site not in sites:
+                sites[settings.site] = Site(settings.site)
+                yield from _site_faults(sites[settings.site])
+        except ConfigError as error:
+            yield from error.faults
+            continue
+        if folder.internal_attributes:
+            site, attributes = sites[settings.site], folder.internal_attributes
+            yield from _caught(partial(entry.plugin.faults, settings, site, attributes))
+
+
+def _site_faults(site: Site) -> Iterator[Fault]:
+    keys = site.settings.keys
+    for files in (*keys.signing, *keys.encryption):
+        yield from _loads(partial(load_key_pair, files))
+        yield from exposed_secret(files.key)
+    yield from _loads(partial(load_secret, keys.state))
+    yield from exposed_secret(keys.state)
+    yield from _caught(partial(_database_faults, Database(site.settings.database)))
+
+    # The plugins' own checks go on with the peers that could be read.
+    site.peers = site.read_peers()
+    yield from site.peers.faults
+    for peer in site.peers:
+        for problem in _peer_problems(peer):
+            remedy = "Get new metadata from its operator."
+            yield Fault(peer.source, peer.entity_id, problem, remedy, "warning")
+    known = {peer.entity_id for peer in site.peers}
+    for entity_id, exceptions in site.settings.peers.items():
+        warning = partial(Fault, str(site.path), f"peers.{entity_id}", severity="warning")
+        if entity_id not in known:
+            yield warning("not in trusted metadata", nearest(entity_id, known))
+        for name in (name for name, is_set in exceptions if is_set):
+            yield warning(f"{name} weakens security", "Remove it once the peer can do without.")
+
+
+def _database_faults(database: Database) -> Iterator[Fault]:
+    fault = partial(Fault, str(database.path), "")
+    if database.needs_migration():
+        yield fault("it is migrated at the next start", "Back it up first.", "warning")
+    if not all(os.access(each, os.W_OK) for each in (database.path, database.path.parent)):
+        yield fault("it or its folder is not writable", "Give both to the service's user.")
+    if not database.is_intact():
+        yield fault("the database is damaged", "Restore it from a backup.")
+
+
+def _peer_problems(peer: Peer) -> Iterator[str]:
+    if peer.expired:
+        yield f"this {peer.role}'s metadata has expired, so it is not served"
+    bindings = (names.POST,) if peer.role == "SP" else (names.POST, names.REDIRECT)
+    if not any(endpoint.binding in bindings for endpoint in peer.endpoints):
+        yield f"this {peer.role} has no endpoint with a supported binding"
+    if (peer.role == "IdP" or peer.signs_requests) and not peer.signing_certificates():
+        yield f"this {peer.role} has no signing key that is strong enough"
+    if peer.role == "IdP" and not peer.scopes:
+        yield "this IdP has no shibmd:Scope, so its scoped identifiers and attributes are refused"
+    if peer.role == "SP":
+        try:
+            encryption_certificate(peer)
+        except Refusal as refusal:
+            yield refusal.cause

@@ -1,0 +1,106 @@
+"""Settings of SATOSA and its stock plugins that undo the AP's protection."""
+
+import ipaddress
+import logging
+from collections.abc import Iterator, Mapping
+from typing import Any
+from urllib.parse import urlsplit
+
+from satosa.base import SAMLBaseModule as StockSAMLPlugin
+from satosa.micro_services.base import ResponseMicroService
+
+from satosa_plugins.errors import Fault
+from satosa_plugins.frontends import ProxyIdP
+from satosa_plugins.micro_services import HashedID
+from satosa_plugins.operations.folder import Entry, Folder
+from satosa_plugins.site.models import nearest
+from satosa_plugins.site.site import exposed_secret
+
+
+def satosa_faults(folder: Folder) -> Iterator[Fault]:
+    source = str(folder.conf_file)
+    url = urlsplit(folder.conf.BASE)
+    if url.scheme == "http" and not is_loopback(url.hostname or ""):
+        yield Fault(source, "BASE", "logins travel unencrypted", "Use https.", "warning")
+    if folder.conf.STATE_ENCRYPTION_KEY:
+        yield from exposed_secret(folder.conf_file)
+    yield from _logging_faults(folder)
+    # With a plugin missing from the list, its order says nothing.
+    if not folder.faults:
+        yield from _chain_faults(folder)
+    for entry in folder.entries:
+        if issubclass(entry.plugin, StockSAMLPlugin) and entry.section == "BACKEND_MODULES":
+            yield from _stock_backend_faults(entry)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
+
+
+def _chain_faults(folder: Folder) -> Iterator[Fault]:
+    source = str(folder.conf_file)
+    chain = [entry for entry in folder.entries if issubclass(entry.plugin, ResponseMicroService)]
+    proxies = [entry for entry in folder.entries if issubclass(entry.plugin, ProxyIdP)]
+    converts = [issubclass(entry.plugin, HashedID) for entry in chain]
+    if proxies and not any(converts):
+        problem = "the HashedID micro-service is missing, so every login is refused"
+        yield Fault(source, "MICRO_SERVICES", problem, "Add plugins/hashed_id.yaml.")
+    elif any(converts) and not converts[-1]:
+        problem = f"{chain[-1].name} runs after HashedID, so the release policy does not cover it"
+        yield Fault(source, "MICRO_SERVICES", problem, "Put HashedID last.", "warning")
+    backends = [entry.name for entry in folder.entries if entry.section == "BACKEND_MODULES"]
+    for entry, _ in folder.ours():
+        backend = entry.config.get("backend")
+        if backend and backend not in backends:
+            remedy = nearest(backend, backends)
+            yield Fault(entry.source, "config.backend", "no backend has this name", remedy)
+
+
+def _logging_faults(folder: Folder) -> Iterator[Fault]:
+    source, config = str(folder.conf_file), folder.conf.LOGGING
+    if config is None:
+        problem = "without it SATOSA logs at DEBUG, which holds users' identifiers"
+        yield Fault(source, "LOGGING", problem, "Copy the section that `satosa-ap init` writes.")
+        return
+    safe_levels = {"satosa": "INFO"}
+    if any(issubclass(entry.plugin, StockSAMLPlugin) for entry in folder.entries):
+        safe_levels["saml2"] = "CRITICAL"
+    loggers = {"": config.get("root"), **_section(config, "loggers")}
+    levels = {name: _level(_section(loggers, name).get("level")) for name in loggers}
+    for package, safe in safe_levels.items():
+        own = levels.get(package) or levels[""] or logging.WARNING
+        below = [level for name, level in levels.items() if str(name).startswith(f"{package}.")]
+        if min([own, *filter(None, below)]) < _level(safe):
+            problem = f"below {safe}, {package} logs users' identifiers"
+            yield Fault(source, f"LOGGING.loggers.{package}", problem, f"Set its level to {safe}.")
+
+
+def _level(level: object) -> int:
+    return level if isinstance(level, int) else logging.getLevelNamesMapping().get(str(level), 0)
+
+
+def _section(config: Mapping[str, Any], *path: str) -> Mapping[str, Any]:
+    for key in path:
+        found = config.get(key)
+        config = found if isinstance(found, dict) else {}
+    return config
+
+
+def _stock_backend_faults(entry: Entry) -> Iterator[Fault]:
+    sp, key = _section(entry.config, "sp_config", "service", "sp"), "config.sp_config.service.sp"
+    ours = "or use satosa_plugins.backends.SAMLBackend."
+    if sp.get("want_response_signed", True) not in (True, "true"):
+        problem = (
+            "pysaml2 then believes an unsigned Issuer, and with"
+            " want_assertions_or_response_signed accepts some responses that are not signed at all"
+        )
+        yield Fault(entry.source, f"{key}.want_response_signed", problem, f"Set it to true, {ours}")
+    if sp.get("allow_unsolicited", False) not in (False, "false"):
+        problem = "a replayed response is accepted"
+        yield Fault(entry.source, f"{key}.allow_unsolicited", problem, f"Set it to false, {ours}")
+    if entry.config.get("send_requester_id"):
+        problem = "this names the SP to the IdP"
+        yield Fault(entry.source, "config.send_requester_id", problem, "Remove it.")

@@ -1,0 +1,186 @@
+"""A site's folder: proxy_conf.yaml and the plugins that it names."""
+
+import os
+import pydoc
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+import satosa.yaml  # noqa: F401 (registers the !ENV tags)
+from pydantic import AfterValidator, Field
+from satosa.backends.base import BackendModule
+from satosa.frontends.base import FrontendModule
+from satosa.micro_services.base import MicroService
+from satosa.plugin_loader import prepend_to_import_path
+
+from satosa_plugins import backends, frontends, micro_services
+from satosa_plugins.bridge.plugin import Plugin, PluginSettings
+from satosa_plugins.errors import ConfigError, Fault
+from satosa_plugins.site.files import read_yaml
+from satosa_plugins.site.models import Settings, nearest
+
+_SECTIONS = {
+    "FRONTEND_MODULES": (frontends, FrontendModule),
+    "BACKEND_MODULES": (backends, BackendModule),
+    "MICRO_SERVICES": (micro_services, MicroService),
+}
+_BASE_URL = re.compile(r"https?://([a-z0-9.-]+|\[[0-9a-f:]+\])(:\d{1,5})?(/[\w~-][\w.~-]*)*", re.A)
+
+
+def valid_base_url(url: str) -> str:
+    parts = urlsplit(url.strip())
+    url = parts._replace(netloc=parts.netloc.lower()).geturl().rstrip("/")
+    if not _BASE_URL.fullmatch(url) or parts.port == 0:
+        raise ValueError("expected an ASCII URL such as https://ap.example.org, with no query")
+    return url
+
+
+class ProxyConf(Settings):
+    """SATOSA's keys, so that a misspelt one is refused. SATOSA itself would ignore it."""
+
+    BASE: Annotated[str, AfterValidator(valid_base_url)]
+    INTERNAL_ATTRIBUTES: Any
+    FRONTEND_MODULES: list[Any] = Field(min_length=1)
+    BACKEND_MODULES: list[Any] = Field(min_length=1)
+    MICRO_SERVICES: list[Any] = Field(default_factory=list)
+    CUSTOM_PLUGIN_MODULE_PATHS: list[str] = Field(default_factory=list)
+    COOKIE_STATE_NAME: str = Field(pattern=r"^[\w-]+$")
+    STATE_ENCRYPTION_KEY: str | None = Field(None, repr=False)
+    CONTEXT_STATE_DELETE: bool = True
+    COOKIE_SECURE: bool | None = None
+    COOKIE_HTTPONLY: bool | None = None
+    COOKIE_SAMESITE: str | None = None
+    COOKIE_MAX_AGE: int | None = None
+    cookies_samesite_compat: list[Any] = Field(default_factory=list)
+    ERROR_URL: str | None = None
+    LOGGING: dict[str, Any] | None = None
+
+
+class _InternalAttributes(Settings):
+    attributes: dict[str, dict[str, list[str]]]
+    template_attributes: dict[str, Any] | None = None
+    user_id_from_attrs: list[str] | None = None
+    user_id_to_attr: str | None = None
+
+
+class _PluginFile(Settings):
+    module: str
+    name: str = Field(min_length=1)
+    config: dict[str, Any] = Field(default_factory=dict, repr=False)
+    # SATOSA's examples still carry this key, which nothing reads.
+    plugin: str | None = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One plugin. `settings` is None if it is not ours."""
+
+    section: str
+    source: str
+    module: str
+    name: str
+    plugin: Any
+    config: dict[str, Any]
+    settings: PluginSettings | None
+
+
+class Folder:
+    """Reads all that it can. `faults` holds what it could not."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.conf_file = self.path / "proxy_conf.yaml"
+        if not self.conf_file.exists():
+            remedy = "Name a site's folder, or make one with `satosa-ap init`."
+            raise ConfigError(Fault(str(self.conf_file), "", "there is no such file", remedy))
+        self.conf = ProxyConf.load(self.conf_file)
+        self.state_key = os.environ.get(
+            "SATOSA_STATE_ENCRYPTION_KEY", self.conf.STATE_ENCRYPTION_KEY or ""
+        )
+        self.faults: list[Fault] = []
+        self.internal_attributes: dict[str, Any] | None = None
+        self.entries: list[Entry] = []
+        if not self.state_key:
+            remedy = "Set it to a long random string."
+            self.faults.append(
+                Fault(str(self.conf_file), "STATE_ENCRYPTION_KEY", "not set", remedy)
+            )
+        try:
+            data, source = self._inline_or_file(self.conf.INTERNAL_ATTRIBUTES)
+            parsed = _InternalAttributes.parse(data, source, self.path)
+            self.internal_attributes = parsed.model_dump(exclude_none=True)
+        except ConfigError as error:
+            self.faults += error.faults
+        for section in _SECTIONS:
+            for item in getattr(self.conf, section):
+                try:
+                    self.entries.append(self._entry(section, item))
+                except ConfigError as error:
+                    self.faults += error.faults
+
+    @classmethod
+    def open(cls, path: Path) -> "Folder":
+        folder = cls(path)
+        if folder.faults:
+            raise ConfigError(*folder.faults)
+        return folder
+
+    def ours(self) -> Iterator[tuple[Entry, PluginSettings]]:
+        return ((entry, entry.settings) for entry in self.entries if entry.settings)
+
+    def satosa_config(self) -> dict[str, Any]:
+        """With every file read by us, and our plugins' paths made absolute."""
+        config = self.conf.model_dump(exclude_none=True)
+        config.update(INTERNAL_ATTRIBUTES=self.internal_attributes)
+        config.update(STATE_ENCRYPTION_KEY=self.state_key)
+        config.update(CUSTOM_PLUGIN_MODULE_PATHS=self._import_paths())
+        for section in _SECTIONS:
+            config[section] = [
+                {"module": entry.module, "name": entry.name, "config": entry.config}
+                for entry in self.entries
+                if entry.section == section
+            ]
+        return config
+
+    def _import_paths(self) -> list[str]:
+        return [str(self.path / each) for each in self.conf.CUSTOM_PLUGIN_MODULE_PATHS]
+
+    def _inline_or_file(self, item: Any) -> tuple[Any, str]:
+        if isinstance(item, str):
+            return read_yaml(self.path / item), str(self.path / item)
+        return item, str(self.conf_file)
+
+    def _entry(self, section: str, item: Any) -> Entry:
+        data, source = self._inline_or_file(item)
+        file = _PluginFile.parse(data, source, self.path)
+        plugin = self._locate(file.module, section, source)
+        if any((each.name, each.section) == (file.name, section) for each in self.entries):
+            raise ConfigError(Fault(source, "name", "another plugin has this name", "Rename one."))
+        if not issubclass(plugin, Plugin):
+            return Entry(section, source, file.module, file.name, plugin, file.config, None)
+        if not re.fullmatch(r"[\w-]+", file.name, re.ASCII):
+            remedy = "Use letters, digits and hyphens."
+            raise ConfigError(Fault(source, "name", "cannot be part of a URL", remedy))
+        settings = plugin.settings_model.parse(file.config, source, self.path, ["config"])
+        config = settings.model_dump(mode="json")
+        return Entry(section, source, file.module, file.name, plugin, config, settings)
+
+    def _locate(self, module: str, section: str, source: str) -> type:
+        try:
+            with prepend_to_import_path(self._import_paths()):
+                found = pydoc.locate(module)
+        except pydoc.ErrorDuringImport as error:
+            problem = f"cannot be imported: {error.value}"
+            raise ConfigError(Fault(source, "module", problem, "Install what it needs.")) from None
+        package, kind = _SECTIONS[section]
+        if not isinstance(found, type):
+            known = [f"{package.__name__}.{name}" for name in package.__all__]
+            raise ConfigError(Fault(source, "module", "no such class", nearest(module, known)))
+        # SATOSA would skip a plugin of the wrong kind without a word.
+        if not issubclass(found, kind):
+            problem = f"this plugin does not belong in {section}"
+            raise ConfigError(Fault(source, "module", problem, "Move it in proxy_conf.yaml."))
+        return found

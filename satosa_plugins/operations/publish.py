@@ -1,0 +1,18 @@
+"""The metadata of all of a site's roles."""
+
+from satosa_plugins.errors import ConfigError, Fault
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.saml.metadata_writer import OwnRole, build_metadata
+from satosa_plugins.site.site import Site
+
+
+def site_metadata(folder: Folder, valid_until: float | None = None) -> bytes:
+    roles: list[OwnRole] = []
+    for entry, settings in folder.ours():
+        site = Site.shared(settings.site)
+        roles += entry.plugin.own_roles(settings, site, folder.conf.BASE, entry.name)
+    if not roles:
+        problem = "no plugin of satosa-ap has a SAML role here"
+        remedy = "For SATOSA's own plugins, use satosa-saml-metadata."
+        raise ConfigError(Fault(str(folder.conf_file), "", problem, remedy))
+    return build_metadata(roles, site.settings.presentation(), site.signing_keys[0], valid_until)

@@ -1,0 +1,1 @@
+"""hashedIDs: which upstream ID counts, how it is converted and kept, and what else is released."""

@@ -1,0 +1,143 @@
+"""Keeps hashedIDs from changing silently, by remembering what they were derived from."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from sqlalchemy import ColumnElement, Connection, select
+
+from satosa_plugins.errors import ConfigError, Denied, Fault, logger
+from satosa_plugins.pseudonyms.settings import PseudonymSettings
+from satosa_plugins.pseudonyms.tables import identifier_kinds, pins
+from satosa_plugins.pseudonyms.upstream import UpstreamID
+from satosa_plugins.storage.database import Database
+
+_AUDIENCE_OF = "audience of "
+
+
+class Pins:
+    """The derivation key, and from the first login on the store, the scope and each SP's sector."""
+
+    def __init__(
+        self, database: Database, settings: PseudonymSettings, source: Path, key: str, scope: str
+    ) -> None:
+        self._database = database
+        self._settings = settings
+        self._source = str(source)
+        self._site_wide = {"derivation_key": key, "store": settings.store, "scope": scope}
+        self._confirmed: set[str] = set()
+
+    def faults(self) -> list[Fault]:
+        with self._database.faults_as_config_errors(), self._database.reading() as connection:
+            changed = self._changed(_read_pins(connection))
+        return [self._fault(name) for name in changed if not self._is_accepted(name)]
+
+    def enforce(self) -> None:
+        """At start-up: refuse settings that would change hashedIDs, unless that is accepted."""
+        if faults := self.faults():
+            raise ConfigError(*faults)
+        with self._database.faults_as_config_errors(), self._database.writing() as connection:
+            for name in filter(self._is_accepted, self._changed(_read_pins(connection))):
+                logger.warning("hashedIDs change as accept_new_ids allows: %s", name)
+                connection.execute(pins.delete().where(pins.c.name == name))
+            self._pin(connection, ["derivation_key"])
+
+    def confirm(self, sp: str) -> None:
+        """Before a hashedID is issued to `sp`."""
+        if sp not in self._confirmed:
+            with self._database.writing() as connection:
+                if not self._pin(connection, [*self._site_wide, _AUDIENCE_OF + sp]):
+                    raise Denied("another node issues hashedIDs under other settings", None)
+            self._confirmed.add(sp)
+
+    def _pin(self, connection: Connection, names: Sequence[str]) -> bool:
+        found = _read_pins(connection, pins.c.name.in_(names))
+        for name in set(names) - set(found):
+            connection.execute(pins.insert(), {"name": name, "value": self._current(name)})
+        return not self._changed(found)
+
+    def _current(self, name: str) -> str:
+        if name in self._site_wide:
+            return self._site_wide[name]
+        return self._settings.audience_of(name.removeprefix(_AUDIENCE_OF))
+
+    def _changed(self, pinned: Mapping[str, str]) -> list[str]:
+        return [name for name, value in pinned.items() if value != self._current(name)]
+
+    def _is_accepted(self, name: str) -> bool:
+        acceptable = name == "scope" or name.startswith(_AUDIENCE_OF)
+        return acceptable and name.removeprefix(_AUDIENCE_OF) in self._settings.accept_new_ids
+
+    def _fault(self, name: str) -> Fault:
+        if name in ("derivation_key", "store"):
+            problem = f"this is not the {name.replace('_', ' ')} that the database was used with"
+            return Fault(self._source, name, problem, "Restore it: every hashedID would change.")
+        what = name.removeprefix(_AUDIENCE_OF)
+        problem = (
+            "the scope in site.yaml has changed, and with it every pairwise-id"
+            if name == "scope"
+            else f"the sector of {what} has changed, and with it all its users' hashedIDs"
+        )
+        remedy = f"Undo the change, or list {what} in accept_new_ids."
+        return Fault(
+            self._source, "accept_new_ids" if name == "scope" else "sectors", problem, remedy
+        )
+
+
+def _read_pins(connection: Connection, *conditions: ColumnElement[bool]) -> dict[str, str]:
+    return {row.name: row.value for row in connection.execute(select(pins).where(*conditions))}
+
+
+class KindHistory:
+    """Which kinds of upstream ID each IdP has identified its users by."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        # The history only grows at its end, so a match in a cached copy is the oldest match.
+        self._cached: dict[str, list[str]] = {}
+
+    def established(self, ids: Sequence[UpstreamID]) -> UpstreamID:
+        """The ID of the kind that its IdP has used longest. Logs it if that kind is new."""
+        issuer = ids[0].issuer
+        found = _oldest(ids, self._cached.get(issuer, []))
+        if found:
+            return found
+        columns = identifier_kinds.c
+        query = select(columns.kind).where(columns.issuer == issuer).order_by(columns.position)
+        with self._database.writing() as connection:
+            history = list(connection.scalars(query))
+            if not _oldest(ids, history):
+                row = {"issuer": issuer, "position": len(history), "kind": ids[0].kind}
+                connection.execute(identifier_kinds.insert(), row)
+                history.append(ids[0].kind)
+                if is_a_change(history):
+                    logger.warning("%r: %s", issuer, describe_change(history))
+        self._cached[issuer] = history
+        return _oldest(ids, history) or ids[0]
+
+    def by_issuer(self) -> Iterator[tuple[str, list[str]]]:
+        histories: dict[str, list[str]] = {}
+        query = select(identifier_kinds).order_by(identifier_kinds.c.position)
+        with self._database.reading() as connection:
+            for row in connection.execute(query):
+                histories.setdefault(row.issuer, []).append(row.kind)
+        return iter(histories.items())
+
+
+def _oldest(ids: Sequence[UpstreamID], history: Sequence[str]) -> UpstreamID | None:
+    return next((each for kind in history for each in ids if each.kind == kind), None)
+
+
+def _durable(history: Sequence[str]) -> list[str]:
+    return [kind for kind in history if kind != "transient-name-id"]
+
+
+def is_a_change(history: Sequence[str]) -> bool:
+    return len(_durable(history)) > 1
+
+
+def describe_change(history: Sequence[str]) -> str:
+    *earlier, latest = _durable(history)
+    return (
+        f"the IdP has sent {latest} without {' or '.join(earlier)}, which it used before,"
+        " so some users may have got a new hashedID"
+    )

@@ -1,0 +1,29 @@
+"""What a reversal yields."""
+
+import json
+from dataclasses import astuple, dataclass
+from typing import Self
+
+from satosa_plugins.saml.assertions import NameID
+
+# Lengths would otherwise sort the table by IdP, and a rare length would link a person's rows.
+_PADDING_STEP = 512
+
+
+@dataclass(frozen=True)
+class Reversal:
+    """`login_time` is set for a hashedTransientID: the IdP needs it to search its log."""
+
+    issuer: str
+    name_id: NameID
+    login_time: int | None = None
+
+    def to_bytes(self) -> bytes:
+        fields = [self.issuer, self.login_time, *astuple(self.name_id)]
+        encoded = json.dumps(fields, ensure_ascii=False, separators=(",", ":")).encode()
+        return encoded + b" " * (-len(encoded) % _PADDING_STEP)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        issuer, login_time, *name_id = json.loads(data)
+        return cls(issuer, NameID(*name_id), login_time)

@@ -1,0 +1,102 @@
+"""The keys of pseudonyms.yaml. config/pseudonyms.yaml explains each."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from satosa_plugins.pseudonyms.upstream import DEFAULT_KINDS, Kind
+from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID, friendly_name
+from satosa_plugins.site.models import EntityID, LocalPath, Settings, Text, nearest
+
+AFFILIATION = "eduPersonScopedAffiliation"
+HOME_ORGANISATION = "schacHomeOrganization"
+ASSURANCE = "eduPersonAssurance"
+
+ANONYMOUS_BUNDLE = (AFFILIATION, HOME_ORGANISATION)
+PSEUDONYMOUS_BUNDLE = (*ANONYMOUS_BUNDLE, ASSURANCE)
+# Attributes whose values many people share. Any other counts as identifying.
+SHARED_ATTRIBUTES = (
+    *PSEUDONYMOUS_BUNDLE,
+    "eduPersonAffiliation",
+    "eduPersonPrimaryAffiliation",
+    "eduPersonEntitlement",
+    "schacHomeOrganizationType",
+    "preferredLanguage",
+)
+
+
+def _shared(name: str) -> str:
+    if friendly_name(name) not in SHARED_ATTRIBUTES:
+        raise ValueError(
+            f"{name} may identify the user, so it belongs under a service's identifying_attributes"
+            f" ({nearest(name, SHARED_ATTRIBUTES)})"
+        )
+    return friendly_name(name)
+
+
+def _not_ours(name: str) -> str:
+    if friendly_name(name) in (PAIRWISE_ID, TARGETED_ID):
+        raise ValueError(f"{name} carries the hashedID, so the IdP's value is never passed on")
+    return friendly_name(name)
+
+
+SharedAttribute = Annotated[Text, AfterValidator(_shared)]
+Kinds = Annotated[list[Kind], Field(min_length=1)]
+
+
+class IdPSettings(Settings):
+    upstream_ids: Kinds
+
+
+class ServiceSettings(Settings):
+    release: list[SharedAttribute] | None = None
+    identifying_attributes: list[Annotated[Text, AfterValidator(_not_ours)]] = Field(
+        default_factory=list
+    )
+
+
+class PseudonymSettings(Settings):
+    derivation_key: LocalPath
+    store: Literal["table", "reversible"] = "table"
+    escrow_public_key: LocalPath | None = None
+    upstream_ids: Kinds = Field(default_factory=lambda: list(DEFAULT_KINDS))
+    idps: dict[EntityID, IdPSettings] = Field(default_factory=dict)
+    sectors: dict[Text, list[EntityID]] = Field(default_factory=dict)
+    accept_new_ids: list[EntityID] = Field(default_factory=list)
+    release: list[SharedAttribute] = Field(default_factory=lambda: list(PSEUDONYMOUS_BUNDLE))
+    services: dict[EntityID, ServiceSettings] = Field(default_factory=dict)
+    authn_instant_step: int = Field(300, ge=60, le=86400)
+
+    @field_validator("upstream_ids")
+    @classmethod
+    def _not_reassignable(cls, kinds: list[Kind]) -> list[Kind]:
+        if "eduPersonPrincipalName" in kinds:
+            raise ValueError("eduPersonPrincipalName can be reassigned: allow it per IdP, in idps")
+        return kinds
+
+    @field_validator("sectors")
+    @classmethod
+    def _one_sector_each(cls, sectors: dict[str, list[str]]) -> dict[str, list[str]]:
+        seen: set[str] = set()
+        for members in sectors.values():
+            if repeated := seen.intersection(members):
+                raise ValueError(f"{min(repeated)} is in two sectors")
+            seen.update(members)
+        return sectors
+
+    @model_validator(mode="after")
+    def _table_needs_escrow(self) -> Self:
+        if self.store == "table" and self.escrow_public_key is None:
+            raise ValueError("the table store needs escrow_public_key")
+        return self
+
+    def kinds_for(self, idp: str) -> list[Kind]:
+        return self.idps.get(idp, self).upstream_ids
+
+    def audience_of(self, sp: str) -> str:
+        """Whom a hashedID is made for. The prefix keeps an SP from taking a sector's name."""
+        for name, members in self.sectors.items():
+            if sp in members:
+                # A sector named after one of its members carries on that member's hashedIDs.
+                return f"sp:{name}" if name in members else f"sector:{name}"
+        return f"sp:{sp}"

@@ -1,0 +1,47 @@
+"""No table has a row number or a time of day, which would link one person's rows."""
+
+from sqlalchemy import Column, Integer, LargeBinary, Table, Text
+
+from satosa_plugins.storage.database import schema
+
+# What hashedIDs depend on, as it was when they were issued.
+pins = Table(
+    "pins",
+    schema,
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# The kinds of upstream ID that each IdP has identified users by, oldest first.
+identifier_kinds = Table(
+    "identifier_kinds",
+    schema,
+    Column("issuer", Text, primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("kind", Text, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+reversals = Table(
+    "reversals",
+    schema,
+    Column("hashed_id", Text, primary_key=True),
+    Column("audience", Text, nullable=False),
+    # Days since 1970, UTC.
+    Column("last_day", Integer, nullable=False),
+    # The kinds of upstream ID that lead to this row, separated by spaces.
+    Column("kinds", Text, nullable=False),
+    # Null once erased.
+    Column("sealed", LargeBinary),
+    sqlite_with_rowid=False,
+)
+
+# The MAC of a person's further upstream ID, and the hashedID that they have already.
+aliases = Table(
+    "aliases",
+    schema,
+    Column("alias", Text, primary_key=True),
+    Column("hashed_id", Text, nullable=False),
+    sqlite_with_rowid=False,
+)

@@ -1,0 +1,22 @@
+"""Friendly attribute names, which SATOSA's attribute map uses, from pysaml2's tables."""
+
+from saml2.attributemaps import adfs_v1x, adfs_v20, basic, saml_uri, shibboleth_uri
+
+PAIRWISE_ID = "pairwise-id"
+TARGETED_ID = "eduPersonTargetedID"
+
+_FRIENDLY: dict[str, str] = {
+    name: friendly
+    for table in (adfs_v1x, adfs_v20, shibboleth_uri, basic, saml_uri)
+    for name, friendly in table.MAP["fro"].items()
+}
+_URIS: dict[str, str] = saml_uri.MAP["to"]
+
+
+def friendly_name(name: str) -> str:
+    """Looks at Name alone: Entra sends no NameFormat, and FriendlyName carries no meaning."""
+    return _FRIENDLY.get(name, name)
+
+
+def wire_name(friendly: str) -> str:
+    return _URIS.get(friendly, friendly)

@@ -1,0 +1,107 @@
+"""What an AuthnRequest asks for: read from a verified one, or built."""
+
+import time
+from dataclasses import dataclass, field
+
+from satosa_plugins.errors import BadMessage, Denied, UnknownPeer
+from satosa_plugins.saml import names, xml
+from satosa_plugins.saml.peers import Peer
+from satosa_plugins.saml.xml import Element
+
+
+@dataclass(frozen=True)
+class Demands:
+    """How the user must be authenticated. This is all of an SP's request that an IdP gets."""
+
+    force_authn: bool = False
+    is_passive: bool = False
+    context_classes: list[str] = field(default_factory=list)
+    comparison: str = "exact"
+
+
+@dataclass(frozen=True)
+class AuthnRequest:
+    id: str
+    sp: str
+    acs: str
+    issued_at: int
+    relay_state: str | None = None
+    demands: Demands = field(default_factory=Demands)
+    name_id_format: str | None = None
+    subject: str | None = field(default=None, repr=False)
+
+
+def read_authn_request(request: Element, sp: Peer, relay_state: str | None) -> AuthnRequest:
+    name_id_format = "".join(xml.values(request, "samlp:NameIDPolicy/@Format"))
+    comparison = "".join(xml.values(request, "samlp:RequestedAuthnContext/@Comparison"))
+    return AuthnRequest(
+        id=request.get("ID", ""),
+        sp=sp.entity_id,
+        acs=_return_address(request, sp),
+        issued_at=int(xml.parse_time(request.get("IssueInstant", ""))),
+        relay_state=relay_state,
+        demands=Demands(
+            force_authn=xml.flag(request, "ForceAuthn"),
+            is_passive=xml.flag(request, "IsPassive"),
+            context_classes=xml.texts(
+                request, "samlp:RequestedAuthnContext/saml:AuthnContextClassRef"
+            ),
+            comparison=comparison or "exact",
+        ),
+        name_id_format=None if name_id_format in ("", names.UNSPECIFIED) else name_id_format,
+        subject=xml.text(xml.find(request, "saml:Subject/saml:NameID")) or None,
+    )
+
+
+def _return_address(request: Element, sp: Peer) -> str:
+    if request.get("ProtocolBinding", names.POST) != names.POST:
+        raise BadMessage("responses are sent by HTTP-POST only", peer=sp.entity_id)
+    url = request.get("AssertionConsumerServiceURL")
+    index = request.get("AssertionConsumerServiceIndex")
+    for endpoint in sp.endpoints_for(names.POST):
+        if url in (None, endpoint.location) and index in (None, endpoint.index):
+            return endpoint.location
+    cause = "the return address is not an HTTP-POST endpoint in the SP's metadata"
+    raise UnknownPeer(cause, peer=sp.entity_id)
+
+
+def refuse_unsupported(request: Element, sp: Peer) -> None:
+    """Raises Denied for a wish that would otherwise be ignored without the SP knowing."""
+    qualifiers = xml.values(request, "samlp:NameIDPolicy/@SPNameQualifier")
+    if any(qualifier != sp.entity_id for qualifier in qualifiers):
+        cause, detail = "identifiers are not issued for another SP", "InvalidNameIDPolicy"
+    elif xml.find(request, "samlp:Scoping[@ProxyCount = 0]") is not None:
+        cause, detail = "this IdP is a proxy, and ProxyCount is 0", "ProxyCountExceeded"
+    elif xml.find(request, "samlp:RequestedAuthnContext/saml:AuthnContextDeclRef") is not None:
+        cause, detail = "only classes of authentication context are supported", "NoAuthnContext"
+    elif xml.find(request, "saml:Subject[not(saml:NameID)]") is not None:
+        cause, detail = "a requested Subject must be a plain NameID", "RequestUnsupported"
+    else:
+        return
+    raise Denied(cause, detail, blame="Requester", peer=sp.entity_id)
+
+
+def new_message(name: str, issuer: str, **attributes: str | None) -> Element:
+    """The start that requests, responses and assertions share."""
+    header = {"ID": xml.new_id(), "Version": "2.0", "IssueInstant": xml.format_time(time.time())}
+    message = xml.new(name, "saml", **(header | attributes))
+    xml.add(message, "saml:Issuer", issuer)
+    return message
+
+
+def build_authn_request(issuer: str, destination: str, acs: str, demands: Demands) -> Element:
+    request = new_message(
+        "samlp:AuthnRequest",
+        issuer,
+        Destination=destination,
+        AssertionConsumerServiceURL=acs,
+        ProtocolBinding=names.POST,
+        ForceAuthn="true" if demands.force_authn else None,
+        IsPassive="true" if demands.is_passive else None,
+    )
+    xml.add(request, "samlp:NameIDPolicy", AllowCreate="true")
+    if demands.context_classes:
+        context = xml.add(request, "samlp:RequestedAuthnContext", Comparison=demands.comparison)
+        for class_ref in demands.context_classes:
+            xml.add(context, "saml:AuthnContextClassRef", class_ref)
+    return request

@@ -1,0 +1,105 @@
+"""The HTTP-Redirect and HTTP-POST bindings."""
+
+import base64
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from urllib.parse import unquote_plus, urlencode
+
+from satosa_plugins.crypto.key_pairs import KeyPair
+from satosa_plugins.errors import BadMessage, TooLarge
+from satosa_plugins.saml import signatures, xml
+from satosa_plugins.saml.xml import Element
+
+# The standard says 80, which many SPs exceed. The value has to fit in a cookie.
+MAX_RELAY_STATE_BYTES = 1024
+
+
+@dataclass(frozen=True)
+class QuerySignature:
+    octets: bytes = field(repr=False)
+    algorithm: str
+    value: bytes = field(repr=False)
+
+
+@dataclass(frozen=True)
+class UnverifiedMessage:
+    document: bytes = field(repr=False)
+    relay_state: str | None = field(default=None, repr=False)
+    query_signature: QuerySignature | None = None
+
+
+def read_post(form: Mapping[str, object], name: str, max_bytes: int) -> UnverifiedMessage:
+    encoded, relay_state = form.get(name), form.get("RelayState")
+    if not isinstance(encoded, str) or not isinstance(relay_state, str | None):
+        raise BadMessage(f"the request has no {name}")
+    if len(encoded) > max_bytes:
+        raise TooLarge.over(max_bytes)
+    return UnverifiedMessage(_decode(encoded, name), _checked(relay_state))
+
+
+def read_redirect(query: str, name: str, max_bytes: int) -> UnverifiedMessage:
+    """Takes the query string as it was sent: the signature covers the sender's own escaping."""
+    raw: dict[str, str] = {}
+    for pair in query.split("&"):
+        key, _, value = pair.partition("=")
+        if key in (name, "RelayState", "SigAlg", "Signature"):
+            if key in raw:
+                raise BadMessage(f"the request has {key} twice")
+            raw[key] = value
+    if name not in raw:
+        raise BadMessage(f"the request has no {name}")
+    plain = {key: unquote_plus(value) for key, value in raw.items()}
+    signature = None
+    if "Signature" in raw or "SigAlg" in raw:
+        signed = "&".join(
+            f"{key}={raw[key]}" for key in (name, "RelayState", "SigAlg") if key in raw
+        )
+        signature_value = _decode(plain.get("Signature", ""), "Signature")
+        signature = QuerySignature(signed.encode(), plain.get("SigAlg", ""), signature_value)
+    document = _inflate(_decode(plain[name], name), max_bytes)
+    return UnverifiedMessage(document, _checked(plain.get("RelayState")), signature)
+
+
+def post_fields(name: str, message: Element, relay_state: str | None) -> dict[str, str]:
+    return _fields(name, xml.serialize(message), relay_state)
+
+
+def redirect_url(location: str, request: Element, relay_state: str | None, key: KeyPair) -> str:
+    deflated = zlib.compress(xml.serialize(request), wbits=-zlib.MAX_WBITS)
+    fields = _fields("SAMLRequest", deflated, relay_state)
+    signed = urlencode({**fields, "SigAlg": signatures.RSA_SHA256})
+    signature = base64.b64encode(signatures.sign_octets(signed.encode(), key))
+    return with_query(location, f"{signed}&{urlencode({'Signature': signature})}")
+
+
+def with_query(url: str, query: str) -> str:
+    return f"{url}{'&' if '?' in url else '?'}{query}"
+
+
+def _fields(name: str, payload: bytes, relay_state: str | None) -> dict[str, str]:
+    fields = {name: base64.b64encode(payload).decode()}
+    return fields if relay_state is None else {**fields, "RelayState": relay_state}
+
+
+def _decode(encoded: str, name: str) -> bytes:
+    try:
+        return base64.b64decode("".join(encoded.split()), validate=True)
+    except ValueError:
+        raise BadMessage(f"{name} is not base64") from None
+
+
+def _inflate(deflated: bytes, max_bytes: int) -> bytes:
+    try:
+        document = zlib.decompressobj(-zlib.MAX_WBITS).decompress(deflated, max_bytes + 1)
+    except zlib.error:
+        raise BadMessage("the message is not DEFLATE-compressed") from None
+    if len(document) > max_bytes:
+        raise TooLarge.over(max_bytes)
+    return document
+
+
+def _checked(relay_state: str | None) -> str | None:
+    if relay_state and len(relay_state.encode(errors="replace")) > MAX_RELAY_STATE_BYTES:
+        raise BadMessage(f"RelayState is over {MAX_RELAY_STATE_BYTES} bytes")
+    return relay_state

@@ -1,0 +1,130 @@
+"""Reads a trusted metadata document into peers, one entity at a time."""
+
+import base64
+import io
+import re
+from collections.abc import Iterator
+
+from lxml import etree
+
+from satosa_plugins.errors import BadMessage, ConfigError, Fault
+from satosa_plugins.saml import names, xml
+from satosa_plugins.saml.attribute_names import PAIRWISE_ID, friendly_name
+from satosa_plugins.saml.peers import Certificate, Endpoint, Peer, Role, Scope
+from satosa_plugins.saml.xml import Element
+
+MAX_ENTITY_ID_LENGTH = 1024
+
+# Anything else, such as javascript:, would become the target of a form or a redirect.
+WEB_URL = re.compile(r"https?://[^\s\x00-\x1f\x7f/?#]+[^\s\x00-\x1f\x7f]*", re.IGNORECASE)
+
+_ROLES: dict[Role, tuple[str, str]] = {
+    "IdP": ("md:IDPSSODescriptor", "md:SingleSignOnService"),
+    "SP": ("md:SPSSODescriptor", "md:AssertionConsumerService"),
+}
+_ROOTS = (xml.tag("md:EntityDescriptor"), xml.tag("md:EntitiesDescriptor"))
+
+
+def read_metadata(document: bytes, source: str) -> Iterator[Peer | Fault]:
+    """Yield the peers in a UTF-8 document, and a warning for each entity that is skipped."""
+    remedy = "Save the peer's SAML 2.0 metadata here again, or remove the file."
+    entities = etree.iterparse(
+        io.BytesIO(document),
+        tag=xml.tag("md:EntityDescriptor"),
+        encoding="utf-8",
+        resolve_entities=False,
+        no_network=True,
+        remove_comments=True,
+        remove_pis=True,
+    )
+    try:
+        for _, entity in entities:
+            tree = entity.getroottree()
+            if tree.docinfo.doctype:
+                raise ConfigError(Fault(source, "", "metadata must not have a DTD", remedy))
+            # An entity inside a signature or an extension is not part of the aggregate.
+            if all(parent.tag == _ROOTS[1] for parent in entity.iterancestors()):
+                yield from _peers_or_warning(entity, source)
+                entity.clear()
+    except etree.XMLSyntaxError as error:
+        raise ConfigError(Fault(source, "", f"not well-formed XML: {error.msg}", remedy)) from None
+    if entities.root is None or entities.root.tag not in _ROOTS:
+        raise ConfigError(Fault(source, "", "not SAML 2.0 metadata", remedy))
+
+
+def _peers_or_warning(entity: Element, source: str) -> list[Peer] | list[Fault]:
+    entity_id = entity.get("entityID", "").strip()
+    try:
+        if not 0 < len(entity_id) <= MAX_ENTITY_ID_LENGTH:
+            raise ValueError(f"its entityID is missing or over {MAX_ENTITY_ID_LENGTH} characters")
+        return [
+            _peer(entity, entity_id, role, descriptor, source)
+            for role, (path, _) in _ROLES.items()
+            for descriptor in xml.find_all(entity, path)
+            if names.SAMLP in descriptor.get("protocolSupportEnumeration", "").split()
+        ]
+    except (ValueError, BadMessage) as error:
+        key = entity_id[:MAX_ENTITY_ID_LENGTH] or f"line {entity.sourceline}"
+        remedy = "Ask its operator to correct it."
+        return [Fault(source, key, f"this entity is skipped: {error}", remedy, "warning")]
+
+
+def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, source: str) -> Peer:
+    expiries = xml.values(descriptor, "ancestor-or-self::*/@validUntil")
+    requested = xml.values(descriptor, "md:AttributeConsumingService/md:RequestedAttribute/@Name")
+    # An SP that asks for subject-id, or for either identifier, gets pairwise-id alone.
+    if _entity_attribute(entity, names.SUBJECT_ID_REQUIREMENT) - {"none"}:
+        requested.append(PAIRWISE_ID)
+    return Peer(
+        entity_id=entity_id,
+        role=role,
+        certificates=tuple(_certificates(descriptor)),
+        endpoints=_endpoints(descriptor, _ROLES[role][1]),
+        scopes=(*_scopes(entity), *_scopes(descriptor)),
+        categories=_entity_attribute(entity, names.ENTITY_CATEGORY),
+        name_id_formats=tuple(xml.texts(descriptor, "md:NameIDFormat")),
+        requested_attributes=frozenset(map(friendly_name, requested)),
+        signs_requests=xml.flag(descriptor, "AuthnRequestsSigned"),
+        wants_assertions_signed=xml.flag(descriptor, "WantAssertionsSigned"),
+        valid_until=min(map(xml.parse_time, expiries), default=None),
+        source=source,
+    )
+
+
+def _entity_attribute(entity: Element, name: str) -> frozenset[str]:
+    path = "ancestor-or-self::*/md:Extensions/mdattr:EntityAttributes/saml:Attribute"
+    return frozenset(xml.texts(entity, f"{path}[@Name='{name}']/saml:AttributeValue"))
+
+
+def _certificates(descriptor: Element) -> Iterator[Certificate]:
+    for key in xml.find_all(descriptor, "md:KeyDescriptor"):
+        methods = tuple(xml.values(key, "md:EncryptionMethod/@Algorithm"))
+        # Further certificates in one X509Data are its issuers, whose keys are not the peer's.
+        encoded = xml.text(xml.find(key, "ds:KeyInfo/ds:X509Data/ds:X509Certificate"))
+        try:
+            yield Certificate(base64.b64decode(encoded), key.get("use"), methods)
+        except ValueError:
+            raise ValueError("a certificate is not base64") from None
+
+
+def _endpoints(descriptor: Element, path: str) -> tuple[Endpoint, ...]:
+    def default_first(service: Element) -> int:
+        return 1 if service.get("isDefault") is None else 0 if xml.flag(service, "isDefault") else 2
+
+    found = (
+        Endpoint(each.get("Binding", ""), each.get("Location", "").strip(), each.get("index"))
+        for each in sorted(xml.find_all(descriptor, path), key=default_first)
+    )
+    return tuple(endpoint for endpoint in found if WEB_URL.fullmatch(endpoint.location))
+
+
+def _scopes(holder: Element) -> Iterator[Scope]:
+    for element in xml.find_all(holder, "md:Extensions/shibmd:Scope"):
+        scope = Scope(xml.text(element), xml.flag(element, "regexp"))
+        if scope.is_regexp:
+            try:
+                re.compile(scope.value)
+            except re.error:
+                raise ValueError("a scope is not a valid regular expression") from None
+        if scope.value:
+            yield scope

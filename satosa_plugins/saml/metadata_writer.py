@@ -1,0 +1,172 @@
+"""Builds the metadata that a site publishes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from lxml import etree
+
+from satosa_plugins.crypto.key_pairs import KeyPair
+from satosa_plugins.saml import encryption, names, signatures, xml
+from satosa_plugins.saml.peers import Endpoint, Role, Scope
+from satosa_plugins.saml.responses import add_attribute
+from satosa_plugins.saml.xml import Element
+
+# Keyed by language.
+Localised = Mapping[str, str]
+
+_PREFIXES = ("ds", "saml", "mdui", "mdattr", "alg", "shibmd", "remd")
+
+
+@dataclass(frozen=True)
+class OwnRole:
+    entity_id: str
+    role: Role
+    endpoints: Sequence[Endpoint]
+    signing: Sequence[bytes]
+    encryption: Sequence[bytes] = ()
+    scopes: Sequence[Scope] = ()
+    name_id_formats: Sequence[str] = (names.PERSISTENT, names.TRANSIENT)
+    signed_requests: bool = False
+    requested_attributes: Sequence[str] = ()
+    discovery_response: str | None = None
+    entity_attributes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """What people see of an entity. `contacts` maps a type to a name and an e-mail address."""
+
+    name: Localised
+    description: Localised = field(default_factory=dict)
+    information_url: Localised = field(default_factory=dict)
+    privacy_url: Localised = field(default_factory=dict)
+    logo: tuple[str, int, int] | None = None
+    organisation_name: Localised = field(default_factory=dict)
+    organisation_url: Localised = field(default_factory=dict)
+    contacts: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    sirtfi: bool = False
+
+
+def build_metadata(
+    roles: Sequence[OwnRole],
+    presentation: Presentation,
+    key: KeyPair,
+    valid_until: float | None = None,
+) -> bytes:
+    """One signed document: an EntityDescriptor, or an aggregate if there are several."""
+    entities = [
+        _entity(entity_id, [role for role in roles if role.entity_id == entity_id], presentation)
+        for entity_id in dict.fromkeys(role.entity_id for role in roles)
+    ]
+    root = entities[0]
+    if len(entities) > 1:
+        root = xml.new("md:EntitiesDescriptor", *_PREFIXES)
+        root.extend(entities)
+    root.set("ID", xml.new_id())
+    if valid_until:
+        root.set("validUntil", xml.format_time(valid_until))
+    etree.indent(root)
+    signatures.sign(root, key)
+    return etree.tostring(root, encoding="UTF-8", xml_declaration=True) + b"\n"
+
+
+def _entity(entity_id: str, roles: Sequence[OwnRole], presentation: Presentation) -> Element:
+    entity = xml.new("md:EntityDescriptor", *_PREFIXES, entityID=entity_id)
+    extensions = xml.add(entity, "md:Extensions")
+    attributes = {name: values for role in roles for name, values in role.entity_attributes.items()}
+    if presentation.sirtfi:
+        certification = "urn:oasis:names:tc:SAML:attribute:assurance-certification"
+        attributes[certification] = ["https://refeds.org/sirtfi"]
+    if attributes:
+        holder = xml.add(extensions, "mdattr:EntityAttributes")
+        for name, values in attributes.items():
+            attribute = add_attribute(holder, name)
+            for value in values:
+                xml.add(attribute, "saml:AttributeValue", value)
+    # Without these a Shibboleth SP signs with SHA-1.
+    xml.add(extensions, "alg:DigestMethod", Algorithm=signatures.SHA256)
+    xml.add(extensions, "alg:SigningMethod", Algorithm=signatures.RSA_SHA256)
+    for role in roles:
+        _ROLE_WRITERS[role.role](entity, role, presentation)
+    _add_organisation(entity, presentation)
+    return entity
+
+
+def _add_idp(entity: Element, role: OwnRole, presentation: Presentation) -> None:
+    descriptor = _add_descriptor(entity, "md:IDPSSODescriptor", role, presentation)
+    descriptor.set("WantAuthnRequestsSigned", str(role.signed_requests).lower())
+    _add_name_id_formats(descriptor, role)
+    _add_endpoints(descriptor, "md:SingleSignOnService", role.endpoints)
+
+
+def _add_sp(entity: Element, role: OwnRole, presentation: Presentation) -> None:
+    descriptor = _add_descriptor(entity, "md:SPSSODescriptor", role, presentation)
+    descriptor.set("AuthnRequestsSigned", str(role.signed_requests).lower())
+    if role.discovery_response:
+        endpoint = Endpoint(names.DISCOVERY, role.discovery_response, "0")
+        _add_endpoints(descriptor[0], "idpdisc:DiscoveryResponse", [endpoint])
+    _add_name_id_formats(descriptor, role)
+    _add_endpoints(descriptor, "md:AssertionConsumerService", role.endpoints)
+    if role.requested_attributes:
+        service = xml.add(descriptor, "md:AttributeConsumingService", index="0")
+        _add_localised(service, "md:ServiceName", presentation.name)
+        for name in role.requested_attributes:
+            add_attribute(service, name, "md:RequestedAttribute")
+
+
+_ROLE_WRITERS = {"IdP": _add_idp, "SP": _add_sp}
+
+
+def _add_descriptor(
+    entity: Element, name: str, role: OwnRole, presentation: Presentation
+) -> Element:
+    descriptor = xml.add(entity, name, protocolSupportEnumeration=names.SAMLP)
+    extensions = xml.add(descriptor, "md:Extensions")
+    for scope in role.scopes:
+        xml.add(extensions, "shibmd:Scope", scope.value, regexp=str(scope.is_regexp).lower())
+    info = xml.add(extensions, "mdui:UIInfo")
+    _add_localised(info, "mdui:DisplayName", presentation.name)
+    _add_localised(info, "mdui:Description", presentation.description)
+    _add_localised(info, "mdui:InformationURL", presentation.information_url)
+    _add_localised(info, "mdui:PrivacyStatementURL", presentation.privacy_url)
+    if presentation.logo:
+        url, width, height = presentation.logo
+        xml.add(info, "mdui:Logo", url, width=str(width), height=str(height))
+    for certificate in role.signing:
+        signatures.add_key_info(xml.add(descriptor, "md:KeyDescriptor", use="signing"), certificate)
+    for certificate in role.encryption:
+        key = xml.add(descriptor, "md:KeyDescriptor", use="encryption")
+        signatures.add_key_info(key, certificate)
+        for method in (encryption.AES256_GCM, encryption.AES128_GCM, encryption.RSA_OAEP_MGF1P):
+            xml.add(key, "md:EncryptionMethod", Algorithm=method)
+    return descriptor
+
+
+def _add_name_id_formats(descriptor: Element, role: OwnRole) -> None:
+    for name_id_format in role.name_id_formats:
+        xml.add(descriptor, "md:NameIDFormat", name_id_format)
+
+
+def _add_endpoints(parent: Element, name: str, endpoints: Sequence[Endpoint]) -> None:
+    for each in endpoints:
+        xml.add(parent, name, Binding=each.binding, Location=each.location, index=each.index)
+
+
+def _add_organisation(entity: Element, presentation: Presentation) -> None:
+    if presentation.organisation_name:
+        organisation = xml.add(entity, "md:Organization")
+        _add_localised(organisation, "md:OrganizationName", presentation.organisation_name)
+        _add_localised(organisation, "md:OrganizationDisplayName", presentation.organisation_name)
+        _add_localised(organisation, "md:OrganizationURL", presentation.organisation_url)
+    for kind, (name, address) in presentation.contacts.items():
+        contact = xml.add(entity, "md:ContactPerson", contactType=kind)
+        if kind == "security":
+            contact.set("contactType", "other")
+            contact.set(xml.tag("remd:contactType"), names.SECURITY_CONTACT)
+        xml.add(contact, "md:GivenName", name)
+        xml.add(contact, "md:EmailAddress", f"mailto:{address}")
+
+
+def _add_localised(parent: Element, name: str, by_language: Localised) -> None:
+    for language, value in by_language.items():
+        xml.add(parent, name, value).set(xml.tag("xml:lang"), language)

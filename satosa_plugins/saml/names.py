@@ -1,0 +1,45 @@
+"""Namespaces and URIs of SAML and its profiles."""
+
+SAML = "urn:oasis:names:tc:SAML:2.0:assertion"
+SAMLP = "urn:oasis:names:tc:SAML:2.0:protocol"
+MD = "urn:oasis:names:tc:SAML:2.0:metadata"
+DS = "http://www.w3.org/2000/09/xmldsig#"
+XENC = "http://www.w3.org/2001/04/xmlenc#"
+XENC11 = "http://www.w3.org/2009/xmlenc11#"
+DISCOVERY = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol"
+
+NAMESPACES = {
+    "saml": SAML,
+    "samlp": SAMLP,
+    "md": MD,
+    "ds": DS,
+    "xenc": XENC,
+    "xenc11": XENC11,
+    "idpdisc": DISCOVERY,
+    "mdui": "urn:oasis:names:tc:SAML:metadata:ui",
+    "mdattr": "urn:oasis:names:tc:SAML:metadata:attribute",
+    "alg": "urn:oasis:names:tc:SAML:metadata:algsupport",
+    "shibmd": "urn:mace:shibboleth:metadata:1.0",
+    "remd": "http://refeds.org/metadata",
+    "xml": "http://www.w3.org/XML/1998/namespace",
+}
+
+REDIRECT = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect"
+POST = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"
+
+PERSISTENT = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"
+TRANSIENT = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"
+UNSPECIFIED = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified"
+ENTITY = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity"
+
+STATUS = "urn:oasis:names:tc:SAML:2.0:status:"
+BEARER = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
+UNSPECIFIED_CONTEXT = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified"
+URI_NAME_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri"
+BASIC_NAME_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:basic"
+
+ENTITY_CATEGORY = "http://macedir.org/entity-category"
+SUBJECT_ID_REQUIREMENT = "urn:oasis:names:tc:SAML:profiles:subject-id:req"
+ANONYMOUS_CATEGORY = "https://refeds.org/category/anonymous"
+PSEUDONYMOUS_CATEGORY = "https://refeds.org/category/pseudonymous"
+SECURITY_CONTACT = "http://refeds.org/metadata/contactType/security"

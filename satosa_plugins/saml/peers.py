@@ -1,0 +1,116 @@
+"""What trusted metadata says about other parties."""
+
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from satosa_plugins.crypto.key_pairs import PublicKey, trusted_public_key
+from satosa_plugins.errors import Fault, UnknownPeer
+
+Role = Literal["IdP", "SP"]
+
+MAX_SCOPE_LENGTH = 253
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    binding: str
+    location: str
+    index: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Scope:
+    value: str
+    is_regexp: bool = False
+
+    def covers(self, domain: str) -> bool:
+        if not domain.isascii() or len(domain) > MAX_SCOPE_LENGTH:
+            return False
+        if self.is_regexp:
+            return re.fullmatch(self.value, domain, re.IGNORECASE) is not None
+        return self.value.lower() == domain.lower()
+
+
+@dataclass(frozen=True, slots=True)
+class Certificate:
+    der: bytes = field(repr=False)
+    use: str | None = None
+    encryption_methods: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> PublicKey | None:
+        return trusted_public_key(self.der)
+
+
+@dataclass(frozen=True, slots=True)
+class Peer:
+    """One role of one entity. The default endpoint comes first."""
+
+    entity_id: str
+    role: Role
+    certificates: tuple[Certificate, ...] = ()
+    endpoints: tuple[Endpoint, ...] = ()
+    scopes: tuple[Scope, ...] = ()
+    categories: frozenset[str] = frozenset()
+    name_id_formats: tuple[str, ...] = ()
+    requested_attributes: frozenset[str] = frozenset()
+    signs_requests: bool = False
+    wants_assertions_signed: bool = False
+    valid_until: float | None = None
+    source: str = ""
+    # The operator's exceptions for this peer; metadata cannot set them.
+    unsafe_allow_sha1: bool = False
+    unsafe_allow_cbc: bool = False
+
+    @property
+    def expired(self) -> bool:
+        return self.valid_until is not None and self.valid_until <= time.time()
+
+    def signing_certificates(self) -> list[Certificate]:
+        return [each for each in self.certificates if each.use != "encryption" and each.key]
+
+    def endpoints_for(self, binding: str) -> list[Endpoint]:
+        return [endpoint for endpoint in self.endpoints if endpoint.binding == binding]
+
+    def owns_scope(self, domain: str) -> bool:
+        return any(scope.covers(domain) for scope in self.scopes)
+
+
+class Peers:
+    """All trusted peers. One whose metadata has expired is no longer served."""
+
+    def __init__(self) -> None:
+        self._by_role: dict[Role, dict[str, Peer]] = {}
+        self.faults: list[Fault] = []
+
+    def add(self, peer: Peer) -> None:
+        known = self._by_role.setdefault(peer.role, {})
+        first = known.get(peer.entity_id)
+        if first is None or first.expired:
+            known[peer.entity_id] = peer
+        else:
+            problem = f"this {peer.role} is skipped, as {first.source} describes it already"
+            self.faults.append(
+                Fault(peer.source, peer.entity_id, problem, "Remove one of the two.", "warning")
+            )
+
+    def find(self, role: Role, entity_id: str) -> Peer | None:
+        """The peer, even if its metadata has expired."""
+        return self._by_role.get(role, {}).get(entity_id)
+
+    def require(self, role: Role, entity_id: str) -> Peer:
+        peer = self.find(role, entity_id)
+        if peer is None:
+            raise UnknownPeer(f"the {role} is not in trusted metadata", peer=entity_id)
+        if peer.expired:
+            raise UnknownPeer(f"the {role}'s metadata has expired", peer=entity_id)
+        return peer
+
+    def current(self, role: Role) -> Iterator[Peer]:
+        return (peer for peer in self._by_role.get(role, {}).values() if not peer.expired)
+
+    def __iter__(self) -> Iterator[Peer]:
+        return (peer for known in self._by_role.values() for peer in known.values())

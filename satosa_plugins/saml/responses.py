@@ -1,0 +1,127 @@
+"""Builds signed responses."""
+
+import time
+from dataclasses import dataclass
+
+from satosa_plugins.crypto.key_pairs import KeyPair
+from satosa_plugins.errors import Denied, Refusal
+from satosa_plugins.saml import encryption, names, signatures, xml
+from satosa_plugins.saml.assertions import Attributes, Login, NameID
+from satosa_plugins.saml.attribute_names import wire_name
+from satosa_plugins.saml.authn_request import AuthnRequest, new_message
+from satosa_plugins.saml.peers import Peer
+from satosa_plugins.saml.xml import Element
+
+ASSERTION_LIFETIME = 300
+
+
+@dataclass(frozen=True)
+class Responder:
+    """Answers in the name of one of our entities."""
+
+    entity_id: str
+    key: KeyPair
+
+    def login(self, request: AuthnRequest, sp: Peer, login: Login) -> Element:
+        assertion, subject = self._assertion(sp, login.name_id)
+        xml.add(
+            xml.add(subject, "saml:SubjectConfirmation", Method=names.BEARER),
+            "saml:SubjectConfirmationData",
+            NotOnOrAfter=xml.format_time(time.time() + ASSERTION_LIFETIME),
+            Recipient=request.acs,
+            InResponseTo=request.id,
+        )
+        statement = xml.add(
+            assertion,
+            "saml:AuthnStatement",
+            AuthnInstant=xml.format_time(login.authn_instant),
+            SessionIndex=xml.new_id(),
+        )
+        context = xml.add(statement, "saml:AuthnContext")
+        xml.add(context, "saml:AuthnContextClassRef", login.context_class)
+        _add_attributes(assertion, login.attributes)
+        return self._success(request.id, request.acs, sp, assertion)
+
+    def error(self, request_id: str | None, destination: str | None, refusal: Refusal) -> Element:
+        blame = "Responder" if refusal.http_status >= 500 else "Requester"
+        detail = None if refusal.http_status >= 500 else "RequestDenied"
+        if isinstance(refusal, Denied):
+            blame, detail = refusal.blame, refusal.detail
+        response, code = self._response(request_id, destination, blame)
+        if detail:
+            xml.add(code, "samlp:StatusCode", Value=names.STATUS + detail)
+        xml.add(response[-1], "samlp:StatusMessage", refusal.summary)
+        signatures.sign(response, self.key)
+        return response
+
+    def _assertion(self, sp: Peer, name_id: NameID | None) -> tuple[Element, Element]:
+        assertion = new_message("saml:Assertion", self.entity_id)
+        subject = xml.add(assertion, "saml:Subject")
+        if name_id:
+            add_name_id(subject, name_id)
+        conditions = xml.add(
+            assertion,
+            "saml:Conditions",
+            NotBefore=assertion.get("IssueInstant"),
+            NotOnOrAfter=xml.format_time(time.time() + ASSERTION_LIFETIME),
+        )
+        xml.add(xml.add(conditions, "saml:AudienceRestriction"), "saml:Audience", sp.entity_id)
+        return assertion, subject
+
+    def _response(
+        self, request_id: str | None, destination: str | None, status: str
+    ) -> tuple[Element, Element]:
+        response = new_message(
+            "samlp:Response", self.entity_id, Destination=destination, InResponseTo=request_id
+        )
+        holder = xml.add(response, "samlp:Status")
+        return response, xml.add(holder, "samlp:StatusCode", Value=names.STATUS + status)
+
+    def _success(
+        self, request_id: str, destination: str | None, sp: Peer, assertion: Element
+    ) -> Element:
+        response, _ = self._response(request_id, destination, "Success")
+        if sp.wants_assertions_signed:
+            signatures.sign(assertion, self.key)
+        certificate = encryption.encryption_certificate(sp)
+        if certificate:
+            encryption.encrypt(assertion, xml.add(response, "saml:EncryptedAssertion"), certificate)
+        else:
+            response.append(assertion)
+        signatures.sign(response, self.key)
+        return response
+
+
+def add_name_id(parent: Element, name_id: NameID) -> None:
+    xml.add(
+        parent,
+        "saml:NameID",
+        name_id.value,
+        Format=name_id.format,
+        NameQualifier=name_id.name_qualifier,
+        SPNameQualifier=name_id.sp_name_qualifier,
+    )
+
+
+def add_attribute(parent: Element, friendly: str, element: str = "saml:Attribute") -> Element:
+    name = wire_name(friendly)
+    return xml.add(
+        parent,
+        element,
+        Name=name,
+        NameFormat=names.URI_NAME_FORMAT if ":" in name else names.BASIC_NAME_FORMAT,
+        FriendlyName=None if name == friendly else friendly,
+    )
+
+
+def _add_attributes(assertion: Element, attributes: Attributes) -> None:
+    if not attributes:
+        return
+    statement = xml.add(assertion, "saml:AttributeStatement")
+    for friendly, values in attributes.items():
+        attribute = add_attribute(statement, friendly)
+        for value in values:
+            if isinstance(value, NameID):
+                add_name_id(xml.add(attribute, "saml:AttributeValue"), value)
+            else:
+                xml.add(attribute, "saml:AttributeValue", value)

@@ -1,0 +1,1 @@
+"""`satosa-ap serve`: SATOSA's core behind our own WSGI wrapper."""

@@ -1,0 +1,137 @@
+"""SATOSA's routing and plugins, with limits, a sealed state cookie and error pages."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from io import BytesIO
+from typing import Any
+from urllib.parse import urlsplit
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from satosa.base import SATOSABase
+from satosa.context import Context
+from satosa.exception import (
+    SATOSAAuthenticationError,
+    SATOSABadRequestError,
+    SATOSABasicError,
+    SATOSANoBoundEndpointError,
+)
+from satosa.proxy_server import collect_http_headers, collect_server_headers, parse_query_string
+from satosa.response import Response
+from satosa.satosa_config import SATOSAConfig
+from satosa.state import State
+
+from satosa_plugins.bridge.flows import FLOW_LIFETIME
+from satosa_plugins.bridge.http import PAGES, LoginFailed
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.errors import (
+    BadMessage,
+    Denied,
+    NotFound,
+    Refusal,
+    StaleMessage,
+    TooLarge,
+    unexpected,
+)
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.site.settings import DEFAULT_MAX_MESSAGE_BYTES
+from satosa_plugins.site.site import Site
+from satosa_plugins.web.body import read_body
+from satosa_plugins.web.cookies import SealedCookies
+from satosa_plugins.web.pages import preferred_language
+
+MAX_FORM_FIELDS = 200
+
+
+class Application(SATOSABase):  # type: ignore[misc]
+    def __init__(self, folder: Folder) -> None:
+        super().__init__(SATOSAConfig(folder.satosa_config()))
+        sites = [Site.shared(settings.site).settings for _, settings in folder.ours()]
+        self._max_bytes = sites[0].max_message_bytes if sites else DEFAULT_MAX_MESSAGE_BYTES
+        self._contact = sites[0].contacts.support.email if sites else None
+        self._base_path = urlsplit(folder.conf.BASE).path
+        self._cookie = SealedCookies(
+            Secret(hashlib.sha256(folder.state_key.encode()).digest()),
+            folder.conf.COOKIE_STATE_NAME,
+            folder.conf.BASE,
+            folder.conf.COOKIE_MAX_AGE or FLOW_LIFETIME,
+        )
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        try:
+            response = self._serve(self._context(environ))
+            body = response(environ, start_response)
+            return [part.encode() if isinstance(part, str) else part or b"" for part in body]
+        except Exception as error:
+            language = preferred_language(environ.get("HTTP_ACCEPT_LANGUAGE"))
+            page = PAGES.refusal(_as_refusal(error), language, self._contact)
+            return page(environ, start_response)
+
+    def _context(self, environ: WSGIEnvironment) -> Context:
+        body = read_body(environ, self._max_bytes)
+        environ.update({"wsgi.input": BytesIO(body), "CONTENT_LENGTH": str(len(body))})
+        environ.pop("HTTP_TRANSFER_ENCODING", None)
+        # A TLS front may pass the base URL's path on, or strip it.
+        full_path, query = environ.get("PATH_INFO", ""), environ.get("QUERY_STRING", "")
+        path = full_path.removeprefix(self._base_path + "/").lstrip("/")
+        if not path or ".." in path:
+            raise SATOSANoBoundEndpointError
+
+        context = Context()
+        context.path = path
+        context.request_method = environ["REQUEST_METHOD"]
+        context.request_uri = f"{full_path}?{query}"
+        context.qs_params = parse_query_string(query)
+        is_post = context.request_method == "POST"
+        context.request = _fields(environ, body) if is_post else context.qs_params
+        context.server = collect_server_headers(environ)
+        context.http_headers = collect_http_headers(environ)
+        context.cookie = environ.get("HTTP_COOKIE", "")
+        context.request_authorization = environ.get("HTTP_AUTHORIZATION", "")
+        return context
+
+    def _serve(self, context: Context) -> Response:
+        saved = self._cookie.read(context.cookie, "")
+        context.state = State()
+        context.state.update(saved or {})
+        try:
+            response: Response = self.module_router.endpoint_routing(context)(context)
+        except SATOSAAuthenticationError as error:
+            # SATOSA's own handler logs the error, whose text can quote the assertion.
+            failure = error if isinstance(error, LoginFailed) else _stock_failure(context, error)
+            response = self._handle_satosa_authentication_error(failure)
+        holds_more_than_its_id = len(context.state) > 1
+        if holds_more_than_its_id and not context.state.delete:
+            response.headers.append(self._cookie.write("", context.state.data))
+        elif saved is not None:
+            response.headers.append(self._cookie.delete(""))
+        return response
+
+
+def _stock_failure(context: Context, error: SATOSAAuthenticationError) -> LoginFailed:
+    context.state = error.state
+    return LoginFailed(context, Denied("another plugin ended the login", "AuthnFailed"))
+
+
+def _fields(environ: WSGIEnvironment, body: bytes) -> Any:
+    content_type = environ.get("CONTENT_TYPE", "")
+    try:
+        if "application/x-www-form-urlencoded" in content_type:
+            if body.count(b"&") >= MAX_FORM_FIELDS:
+                raise TooLarge(f"the form has over {MAX_FORM_FIELDS} fields")
+            return parse_query_string(body.decode())
+        return json.loads(body) if "application/json" in content_type else {}
+    except (ValueError, RecursionError):
+        raise BadMessage("the body is not what its Content-Type says") from None
+
+
+def _as_refusal(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, SATOSANoBoundEndpointError):
+        return NotFound("nothing is served at this address")
+    if isinstance(error, SATOSABadRequestError):
+        return BadMessage("the request is not valid")
+    if isinstance(error, SATOSABasicError):
+        return StaleMessage("this browser has no login in progress")
+    return unexpected(error)

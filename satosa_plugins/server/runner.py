@@ -1,0 +1,61 @@
+"""Runs a site under gunicorn."""
+
+import logging.config
+import os
+from pathlib import Path
+from typing import Any
+from wsgiref.types import WSGIApplication
+
+from gunicorn.app.base import BaseApplication
+
+from satosa_plugins.errors import ConfigError, Fault
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.server.application import Application
+
+# Threads keep a slow client or a disk write from holding up a whole worker.
+_THREADS = 4
+
+
+class _Gunicorn(BaseApplication):  # type: ignore[misc]
+    def __init__(self, application: WSGIApplication, options: dict[str, Any]) -> None:
+        self._application = application
+        self._options = options
+        super().__init__()
+
+    def load_config(self) -> None:
+        for name, value in self._options.items():
+            self.cfg.set(name, value)
+
+    def load(self) -> WSGIApplication:
+        return self._application
+
+
+def serve(path: Path, bind: str, workers: int, tls: tuple[Path, Path] | None) -> None:
+    """`tls` is a certificate and its key. Faults are raised before any port is opened."""
+    options = {
+        "bind": bind,
+        "workers": workers,
+        "worker_class": "gthread",
+        "threads": _THREADS,
+        "limit_request_line": 8190,
+        "control_socket_disable": True,
+        "proc_name": "satosa-ap",
+    }
+    if tls:
+        options.update(certfile=str(tls[0].absolute()), keyfile=str(tls[1].absolute()))
+    folder = Folder.open(path)
+    # Stock plugins read their files from the working directory.
+    os.chdir(folder.path)
+    _configure_logging(folder)
+    _Gunicorn(Application(folder), options).run()
+
+
+def _configure_logging(folder: Folder) -> None:
+    config = {"version": 1, "disable_existing_loggers": False, **(folder.conf.LOGGING or {})}
+    try:
+        logging.config.dictConfig(config)
+    except (ValueError, TypeError, AttributeError, ImportError) as error:
+        remedy = "See Python's logging.config."
+        raise ConfigError(Fault(str(folder.conf_file), "LOGGING", str(error), remedy)) from None
+    # An operator who chases a fault must be able to find the reference that the user was shown.
+    logging.getLogger("satosa_plugins").disabled = False

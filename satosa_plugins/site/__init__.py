@@ -1,0 +1,1 @@
+"""What all plugins of one site share: settings, keys, trusted peers and the database."""

@@ -1,0 +1,92 @@
+"""Reads the files that operators bring, however their editor saved them."""
+
+import codecs
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from cryptography.exceptions import UnsupportedAlgorithm
+
+from satosa_plugins.errors import ConfigError, Fault
+
+MAX_YAML_BYTES = 4 * 2**20
+MAX_KEY_BYTES = 2**16
+
+_T = TypeVar("_T")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        if path.stat().st_size <= max_bytes:
+            return path.read_bytes()
+        problem, remedy = f"the file is over {max_bytes} bytes", "Check that it is the right file."
+    except OSError as error:
+        problem, remedy = f"cannot be read: {error.strerror}", "Check its path and permissions."
+    raise ConfigError(Fault(str(path), "", problem, remedy))
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if 0 in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return None
+
+
+def decode(path: Path, data: bytes, unmarked: str = "utf-8") -> str:
+    encoding = marked_encoding(data) or unmarked
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        fault = Fault(str(path), f"line {line}", f"not valid {encoding}", "Save the file as UTF-8.")
+    except LookupError:
+        fault = Fault(str(path), "", "its declared encoding is unknown", "Save the file as UTF-8.")
+    raise ConfigError(fault)
+
+
+def read_key(path: Path, load: Callable[[bytes], _T], expected: str) -> _T:
+    content = decode(path, read_bytes(path, MAX_KEY_BYTES)).encode()
+    try:
+        return load(content)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        remedy = "Restore it from a backup, or name the right file."
+        raise ConfigError(Fault(str(path), "", f"does not hold {expected}", remedy)) from None
+
+
+class _Loader(yaml.SafeLoader):
+    """Inherits SATOSA's !ENV tags. Refuses a repeated key, which would silently replace one."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    problem = f"the key {key.value} appears twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def read_yaml(path: Path) -> Any:
+    text = decode(path, read_bytes(path, MAX_YAML_BYTES))
+    try:
+        return yaml.load(text, _Loader)  # noqa: S506 (a SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        # The full message quotes the line, which may hold a secret.
+        place = f"line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        problem = f"not valid YAML: {error.problem}"
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        place, problem = "", f"not valid YAML: {str(error).splitlines()[0]}"
+    raise ConfigError(Fault(str(path), place, problem, "Correct it; indent with spaces."))

@@ -1,0 +1,118 @@
+"""The keys of site.yaml. config/site.yaml explains each."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+
+from satosa_plugins.saml.metadata_writer import Presentation
+from satosa_plugins.site.models import EntityID, LocalPath, Settings, Text, WebURL
+
+DEFAULT_MAX_MESSAGE_BYTES = 1_000_000
+
+_SQLITE = "sqlite:///"
+
+
+def valid_scope(scope: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]{0,126}", scope):
+        raise ValueError("a scope is a domain of at most 127 letters, digits, dots and hyphens")
+    return scope.lower()
+
+
+def _valid_address(address: str) -> str:
+    if not re.fullmatch(r"[\w.+=-]+@[\w.-]+", address):
+        raise ValueError("not a plain e-mail address")
+    return address
+
+
+Language = Annotated[str, Field(pattern=r"^[a-zA-Z]{2,8}(-[a-zA-Z0-9]{1,8})*$")]
+EmailAddress = Annotated[str, AfterValidator(_valid_address)]
+
+
+class KeyFiles(Settings):
+    key: LocalPath
+    certificate: LocalPath
+
+
+class Keys(Settings):
+    signing: list[KeyFiles] = Field(min_length=1)
+    encryption: list[KeyFiles] = Field(min_length=1)
+    state: LocalPath
+
+
+class MetadataSources(Settings):
+    local: list[LocalPath] = Field(default_factory=lambda: [Path("metadata/peers")])
+
+
+class PeerExceptions(Settings):
+    unsafe_allow_sha1: bool = False
+    unsafe_allow_cbc: bool = False
+
+
+class Logo(Settings):
+    url: WebURL
+    width: int = Field(gt=0)
+    height: int = Field(gt=0)
+
+
+class Display(Settings):
+    name: dict[Language, Text] = Field(min_length=1)
+    description: dict[Language, Text] = Field(default_factory=dict)
+    information_url: dict[Language, WebURL] = Field(default_factory=dict)
+    privacy_url: dict[Language, WebURL] = Field(default_factory=dict)
+    logo: Logo | None = None
+
+
+class Organisation(Settings):
+    name: dict[Language, Text] = Field(min_length=1)
+    url: dict[Language, WebURL] = Field(min_length=1)
+
+
+class Contact(Settings):
+    name: Text
+    email: EmailAddress
+
+
+class Contacts(Settings):
+    technical: Contact
+    support: Contact
+    security: Contact
+    administrative: Contact | None = None
+
+
+class SiteSettings(Settings):
+    scope: Annotated[str, AfterValidator(valid_scope)]
+    affiliation_scope: Literal["home", "own"] = "home"
+    database: str = Field(repr=False)
+    keys: Keys
+    metadata: MetadataSources = Field(default_factory=dict)  # type: ignore[assignment]
+    peers: dict[EntityID, PeerExceptions] = Field(default_factory=dict)
+    clock_skew: int = Field(180, ge=0, le=300)
+    max_message_bytes: int = Field(DEFAULT_MAX_MESSAGE_BYTES, ge=10_000, le=10_000_000)
+    display: Display
+    organisation: Organisation
+    contacts: Contacts
+    sirtfi: bool = False
+
+    @field_validator("database")
+    @classmethod
+    def _sqlite_file(cls, url: str, info: ValidationInfo) -> str:
+        if not url.startswith(_SQLITE):
+            raise ValueError(f"expected {_SQLITE} followed by a path")
+        folder = (info.context or {}).get("folder", "")
+        return f"{_SQLITE}{Path(folder, url.removeprefix(_SQLITE)).absolute()}"
+
+    def presentation(self) -> Presentation:
+        logo = self.display.logo
+        return Presentation(
+            name=self.display.name,
+            description=self.display.description,
+            information_url=self.display.information_url,
+            privacy_url=self.display.privacy_url,
+            logo=(logo.url, logo.width, logo.height) if logo else None,
+            organisation_name=self.organisation.name,
+            organisation_url=self.organisation.url,
+            contacts={kind: (each.name, each.email) for kind, each in self.contacts if each},
+            sirtfi=self.sirtfi,
+        )

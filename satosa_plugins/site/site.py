@@ -1,0 +1,119 @@
+"""One site's resources, each loaded when it is first needed."""
+
+import dataclasses
+import weakref
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import ClassVar
+
+from cryptography import x509
+
+from satosa_plugins.crypto.key_pairs import MIN_RSA_BITS, KeyPair, load_rsa_key
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.errors import ConfigError, Fault, logger
+from satosa_plugins.saml.peers import Peers, Scope
+from satosa_plugins.saml.verification import Verifier
+from satosa_plugins.site.files import read_key
+from satosa_plugins.site.local_metadata import metadata_files, read_metadata_file
+from satosa_plugins.site.settings import KeyFiles, SiteSettings
+from satosa_plugins.storage.database import Database
+
+
+class Site:
+    _in_use: ClassVar[weakref.WeakValueDictionary[object, "Site"]] = weakref.WeakValueDictionary()
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.settings = SiteSettings.load(path)
+
+    @classmethod
+    def shared(cls, path: Path) -> "Site":
+        """SATOSA builds each plugin on its own; this lets them hold one copy of the metadata."""
+        site = cls(path)
+        files = [path, *metadata_files(site.settings.metadata.local)]
+        version = tuple((file, file.exists() and file.stat().st_mtime_ns) for file in files)
+        return cls._in_use.setdefault(version, site)
+
+    @cached_property
+    def signing_keys(self) -> Sequence[KeyPair]:
+        """The first one signs. All are published."""
+        return [load_key_pair(files) for files in self.settings.keys.signing]
+
+    @cached_property
+    def encryption_keys(self) -> Sequence[KeyPair]:
+        return [load_key_pair(files) for files in self.settings.keys.encryption]
+
+    @cached_property
+    def state_secret(self) -> Secret:
+        return load_secret(self.settings.keys.state)
+
+    @cached_property
+    def database(self) -> Database:
+        database = Database(self.settings.database)
+        database.migrate()
+        return database
+
+    @cached_property
+    def peers(self) -> Peers:
+        peers = self.read_peers()
+        if errors := [fault for fault in peers.faults if fault.severity == "error"]:
+            raise ConfigError(*errors)
+        for fault in peers.faults:
+            logger.warning("%s", fault)
+        return peers
+
+    def read_peers(self) -> Peers:
+        """All that can be read, with the faults in `Peers.faults`."""
+        peers, own = Peers(), self._own_certificates()
+        for file in metadata_files(self.settings.metadata.local):
+            for found in read_metadata_file(file):
+                if isinstance(found, Fault):
+                    peers.faults.append(found)
+                # A federation's aggregate lists this site too, which must not log in at itself.
+                elif not any(each.der in own for each in found.certificates):
+                    exceptions = self.settings.peers.get(found.entity_id)
+                    peers.add(dataclasses.replace(found, **dict(exceptions or {})))
+        return peers
+
+    def verifier(self, entity_id: str) -> Verifier:
+        return Verifier(entity_id, self.encryption_keys, self.settings.clock_skew)
+
+    def published_scopes(self) -> list[Scope]:
+        """A Shibboleth SP drops a scoped value unless the asserting entity lists its scope."""
+        scopes = [Scope(self.settings.scope)]
+        if self.settings.affiliation_scope == "home":
+            scopes += [scope for idp in self.peers.current("IdP") for scope in idp.scopes]
+        return list(dict.fromkeys(scopes))
+
+    def _own_certificates(self) -> set[bytes]:
+        try:
+            return {pair.certificate_der for pair in self.signing_keys}
+        except ConfigError:
+            # Reported wherever the keys are used; it must not hide faults in the metadata.
+            return set()
+
+
+def load_key_pair(files: KeyFiles) -> KeyPair:
+    expected = f"an unencrypted PEM RSA key of at least {MIN_RSA_BITS} bits"
+    key = read_key(files.key, load_rsa_key, expected)
+    return read_key(
+        files.certificate,
+        lambda pem: KeyPair(key, x509.load_pem_x509_certificate(pem)),
+        f"a PEM certificate for {files.key.name}",
+    )
+
+
+def load_secret(path: Path) -> Secret:
+    return read_key(path, Secret.from_base64, "32 bytes in base64")
+
+
+def exposed_secret(path: Path) -> list[Fault]:
+    """For `check`. The group may be the service's own, so only access for all is an error."""
+    mode = path.stat().st_mode if path.exists() else 0
+    if not mode & 0o077:
+        return []
+    problem = "other users of this machine can read or change this secret"
+    return [
+        Fault(str(path), "", problem, "Run chmod 600 on it.", "error" if mode & 7 else "warning")
+    ]

@@ -1,0 +1,1 @@
+"""Pages, replies and cookies, without a framework's request cycle."""

@@ -1,0 +1,67 @@
+"""Cookies that the browser can neither read nor change."""
+
+import json
+import time
+from typing import Any
+
+from satosa_plugins.crypto.secret import Box, Secret
+from satosa_plugins.errors import TooLarge
+
+# Browsers drop a larger cookie without a word.
+MAX_COOKIE_BYTES = 4000
+
+Header = tuple[str, str]
+
+
+def parse_cookies(header: str | None) -> dict[str, str]:
+    pairs = (pair.strip().partition("=") for pair in (header or "").split(";"))
+    return {name: value for name, _, value in pairs}
+
+
+class SealedCookies:
+    """A family of cookies whose names share a prefix. Each is bound to its name and its expiry."""
+
+    def __init__(
+        self, secret: Secret, prefix: str, base_url: str, lifetime: int, *, cross_site: bool = True
+    ) -> None:
+        self._box = Box(secret, "cookie")
+        self._lifetime = lifetime
+        secure = base_url.startswith("https:")
+        # __Host- keeps a sibling subdomain from planting its own login in this browser.
+        self._prefix = f"__Host-{prefix}" if secure else prefix
+        self._attributes = "Path=/; HttpOnly" + ("; Secure" if secure else "")
+        if not cross_site:
+            self._attributes += "; SameSite=Lax"
+        elif secure:
+            self._attributes += "; SameSite=None"
+
+    def write(self, suffix: str, content: Any) -> Header:
+        name = self._prefix + suffix
+        plaintext = json.dumps([int(time.time()) + self._lifetime, content], separators=(",", ":"))
+        value = self._box.seal(plaintext.encode(), name)
+        if len(name) + len(value) > MAX_COOKIE_BYTES:
+            raise TooLarge("the request holds too much to keep in a cookie")
+        return self._header(name, value, self._lifetime)
+
+    def read(self, cookie_header: str | None, suffix: str) -> Any:
+        """None if the cookie is absent, changed or expired."""
+        name = self._prefix + suffix
+        try:
+            expires, content = json.loads(self._box.open(parse_cookies(cookie_header)[name], name))
+        except (KeyError, ValueError):
+            return None
+        return content if time.time() < expires else None
+
+    def delete(self, suffix: str) -> Header:
+        return self._header(self._prefix + suffix, "", 0)
+
+    def sizes(self, cookie_header: str | None) -> dict[str, int]:
+        """The length of each cookie of the family by its suffix, oldest first."""
+        return {
+            name.removeprefix(self._prefix): len(name) + len(value)
+            for name, value in parse_cookies(cookie_header).items()
+            if name.startswith(self._prefix)
+        }
+
+    def _header(self, name: str, value: str, max_age: int) -> Header:
+        return "Set-Cookie", f"{name}={value}; Max-Age={max_age}; {self._attributes}"

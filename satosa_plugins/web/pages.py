@@ -1,0 +1,99 @@
+"""Server-rendered pages in English and Japanese, which load nothing from anywhere."""
+
+import base64
+import hashlib
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from babel.messages.pofile import read_po
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from werkzeug.datastructures import LanguageAccept
+from werkzeug.http import parse_accept_header
+
+from satosa_plugins.errors import Refusal
+from satosa_plugins.web.reply import Reply
+
+LANGUAGES = ("en", "ja")
+
+_STYLE = (files(__package__) / "templates" / "style.css").read_text(encoding="utf-8")
+_SUBMIT_SCRIPT = "document.forms[0].submit()"
+
+
+def _csp_hash(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+
+
+_POLICY = (
+    f"default-src 'none'; style-src {_csp_hash(_STYLE)}; base-uri 'none'; frame-ancestors 'none'"
+)
+# No form-action: browsers apply it to the redirects that follow, which the receiver chooses.
+_POST_POLICY = f"{_POLICY}; script-src {_csp_hash(_SUBMIT_SCRIPT)}"
+
+
+def preferred_language(accept_language: str | None) -> str:
+    accepted = parse_accept_header((accept_language or "")[:256], LanguageAccept)
+    primary = (name.lower().partition("-")[0] for name, quality in accepted if quality > 0)
+    return next((name for name in primary if name in LANGUAGES), LANGUAGES[0])
+
+
+class Pages:
+    """Renders the templates of one package, which may extend `page.html` and bring a `ja.po`."""
+
+    def __init__(self, package: str = __package__) -> None:
+        self._packages = tuple(dict.fromkeys((package, __package__)))
+
+    def render(self, template: str, language: str, status: int = 200, /, **values: Any) -> Reply:
+        policy = f"{_POLICY}; form-action 'self'"
+        return self._reply(template, language, status, policy, values)
+
+    def auto_post(self, url: str, fields: Mapping[str, str], language: str) -> Reply:
+        values = {"url": url, "fields": fields, "script": Markup(_SUBMIT_SCRIPT)}  # noqa: S704
+        return self._reply("post.html", language, 200, _POST_POLICY, values)
+
+    def refusal(self, refusal: Refusal, language: str, contact: str | None = None) -> Reply:
+        """Logs the refusal, so that the reference on the page can always be found."""
+        refusal.log()
+        kinds = [kind.__name__ for kind in type(refusal).__mro__]
+        values = {"refusal": refusal, "kinds": kinds, "contact": contact}
+        return self.render("refusal.html", language, refusal.http_status, **values)
+
+    def _reply(
+        self, template: str, language: str, status: int, policy: str, values: Mapping[str, Any]
+    ) -> Reply:
+        html = _environment(self._packages, language).get_template(template).render(values)
+        headers = [("Content-Security-Policy", policy), ("Content-Language", language)]
+        return Reply(html.encode(errors="replace"), status, extra_headers=headers)
+
+
+def translations(package: str, language: str) -> dict[str, str]:
+    catalogue = files(package) / "templates" / f"{language}.po"
+    if not catalogue.is_file():
+        return {}
+    with catalogue.open("rb") as source:
+        return {str(each.id): str(each.string) for each in read_po(source) if each.id}
+
+
+@cache
+def _environment(packages: tuple[str, ...], language: str) -> Environment:
+    environment = Environment(
+        loader=ChoiceLoader([PackageLoader(package) for package in packages]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        auto_reload=False,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    catalogue = {
+        english: translated
+        for package in reversed(packages)
+        for english, translated in translations(package, language).items()
+    }
+
+    def translate(english: str, **values: object) -> str:
+        return catalogue.get(english, english).format(**values)
+
+    environment.globals.update(_=translate, language=language, style=Markup(_STYLE))  # noqa: S704
+    return environment

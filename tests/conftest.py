@@ -1,0 +1,45 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.processes import free_port, program
+from tests.support.sites import AP
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+def pytest_sessionfinish(session):
+    """With NO_SKIPS set, as in CI, a missing peer is a failure."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("NO_SKIPS") and reporter.stats.get("skipped"):
+        reporter.write_line("\nNO_SKIPS is set, and tests were skipped.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture
+def ap(tmp_path):
+    return AP(tmp_path / "site")
+
+
+@pytest.fixture
+def http_ap(tmp_path):
+    """A site for a test to start as a real server, on `port`."""
+    port = free_port()
+    site = AP(tmp_path / "site", f"http://127.0.0.1:{port}")
+    site.over_http, site.port = True, port
+    return site
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    path = program("chromium", "chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+        yield browser
+        browser.close()

@@ -1,0 +1,76 @@
+"""Servers that a test starts on loopback and ends again."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).parents[2]
+SHARED_DATA = REPOSITORY.parent / "shared" / "data"
+
+
+def free_port(host="127.0.0.1"):
+    with socket.socket() as probe:
+        probe.bind((host, 0))
+        return probe.getsockname()[1]
+
+
+def program(name, package):
+    found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    if not found:
+        pytest.skip(f"needs Debian's {package}")
+    return found
+
+
+def _accepts(address):
+    family = socket.AF_UNIX if isinstance(address, str) else socket.AF_INET
+    with socket.socket(family) as probe:
+        return probe.connect_ex(address) == 0
+
+
+@contextmanager
+def running(command, address, log, env=None, cwd=None):
+    """`address` is a (host, port) or a Unix socket's path, which shows that it is up."""
+    with log.open("ab") as output:
+        process = subprocess.Popen(
+            list(map(str, command)),
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env={**os.environ, **(env or {})},
+            cwd=cwd,
+            start_new_session=True,
+        )
+    try:
+        deadline = time.monotonic() + 60
+        while not _accepts(address):
+            assert process.poll() is None, f"{command[0]} ended:\n{log.read_text()}"
+            assert time.monotonic() < deadline, f"{command[0]} did not start:\n{log.read_text()}"
+            time.sleep(0.05)
+        yield process
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(5)
+        # The group is the one that this process was started in, and holds only its children.
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def serve(folder, port, *options, host="127.0.0.1"):
+    command = [sys.executable, "-m", "satosa_plugins", "serve", folder, "--bind", f"{host}:{port}"]
+    return running([*command, *options], (host, port), folder / "server.log")
+
+
+def plain_satosa(folder, port, workers=1, env=None):
+    command = [sys.executable, "-m", "gunicorn", "satosa.wsgi:app", "--no-control-socket"]
+    command += ["--bind", f"127.0.0.1:{port}", "--workers", workers]
+    return running(command, ("127.0.0.1", port), folder / "server.log", env, cwd=folder)

@@ -1,0 +1,126 @@
+"""A site made by `init`, with simulated peers around it."""
+
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+
+import yaml
+from click.testing import CliRunner
+
+from satosa_plugins.cli import main
+from satosa_plugins.crypto import escrow
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.pseudonyms.converter import Converter
+from satosa_plugins.server.application import Application
+from satosa_plugins.site.site import Site
+from tests.support.browser import Browser
+from tests.support.peers import SP, Asked, IdP
+
+BASE = "https://ap.example"
+
+
+def run(*arguments, **options):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False, **options)
+
+
+@cache
+def _template():
+    """Generating keys is the slow part, so one site is made and copied."""
+    folder = tempfile.TemporaryDirectory()
+    result = run("init", folder.name, "--base-url", BASE, "--key-bits", 2048)
+    assert result.exit_code == 0, result.output
+    return folder
+
+
+def merged(base, changes):
+    if not isinstance(base, dict) or not isinstance(changes, dict):
+        return changes
+    return base | {key: merged(base.get(key), value) for key, value in changes.items()}
+
+
+class AP:
+    """The application is built at the first request, and anew after each change."""
+
+    def __init__(self, path: Path, base=BASE):
+        shutil.copytree(_template().name, path)
+        self.path, self.base = path, base
+        self.signing_certificate = (path / "keys/signing.crt").read_bytes()
+        self.encryption_certificate = (path / "keys/encryption.crt").read_bytes()
+        self.idp, self.sp = IdP(), SP()
+        self.over_http = False
+        self.sso = f"{base}/idp/sso/redirect"
+        self.configure("proxy_conf.yaml", BASE=base)
+        self.trust(self.idp, self.sp)
+
+    def restart(self):
+        self._application = None
+
+    def trust(self, *peers):
+        """Replaces all trusted metadata. The first IdP and SP become the default ones."""
+        for old in (self.path / "metadata/peers").iterdir():
+            old.unlink()
+        for number, peer in enumerate(peers):
+            (self.path / f"metadata/peers/{number}.xml").write_text(peer.metadata())
+        self.idp = next((peer for peer in peers if isinstance(peer, IdP)), self.idp)
+        self.sp = next((peer for peer in peers if isinstance(peer, SP)), self.sp)
+        self.restart()
+
+    def configure(self, file, /, **changes):
+        path = self.path / file
+        current = yaml.safe_load(path.read_text()) if path.exists() else {}
+        path.write_text(yaml.safe_dump(merged(current, changes), sort_keys=False))
+        self.restart()
+
+    @property
+    def application(self):
+        self._application = self._application or Application(Folder.open(self.path))
+        return self._application
+
+    def browser(self):
+        if self.over_http:
+            return Browser()
+        return Browser(lambda environ, start: self.application(environ, start))
+
+    def send(self, browser=None, sp=None, signer=None, relay_state="to/page?x=1", **request):
+        """Send an SP's request by the Redirect binding, and return the AP's page."""
+        sp = sp or self.sp
+        query = sp.query(sp.request(self.sso, **request), relay_state, signer)
+        return (browser or self.browser()).get(f"{self.sso}?{query}")
+
+    def start(self, browser=None, **request):
+        browser = browser or self.browser()
+        page = self.send(browser, **request)
+        assert page.status in (200, 302, 303), page.text
+        return browser, Asked.from_page(page)
+
+    def answer(self, request=None, sp=None, idp=None, **response):
+        """Go through a login as far as the AP's page after the IdP's response."""
+        browser, asked = self.start(sp=sp, **(request or {}))
+        return browser.post(asked.acs, (idp or self.idp).response(asked, **response))
+
+    def receive(self, page, sp=None):
+        return (sp or self.sp).receive(page, self.signing_certificate)
+
+    def login(self, request=None, sp=None, idp=None, **response):
+        return self.receive(self.answer(request, sp, idp, **response), sp)
+
+    def reverse(self, hashed_id, sp=None):
+        site = Site(self.path / "site.yaml")
+        key = escrow.load_private_key((self.path / "keys/escrow.key").read_bytes())
+        converter = Converter(self.path / "pseudonyms.yaml", site, site.database)
+        return converter.reverse(hashed_id, sp or self.sp.entity_id, key)
+
+    def sql(self, statement, *parameters):
+        with closing(sqlite3.connect(self.path / "data/site.sqlite3")) as connection, connection:
+            return connection.execute(statement, parameters).fetchall()
+
+    def stored_bytes(self):
+        return b"".join(file.read_bytes() for file in (self.path / "data").iterdir())
+
+    def metadata(self):
+        result = run("metadata", self.path)
+        assert result.exit_code == 0, result.output
+        return result.stdout_bytes
