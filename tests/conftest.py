@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.processes import free_port, program
+from tests.support.processes import program
 from tests.support.sites import AP
 
 settings.register_profile(
@@ -27,11 +27,7 @@ def ap(tmp_path):
 
 @pytest.fixture
 def http_ap(tmp_path):
-    """A site for a test to start as a real server, on `port`."""
-    port = free_port()
-    site = AP(tmp_path / "site", f"http://127.0.0.1:{port}")
-    site.over_http, site.port = True, port
-    return site
+    return AP.to_be_served(tmp_path / "site")
 
 
 @pytest.fixture(scope="module")

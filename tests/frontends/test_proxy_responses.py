@@ -51,7 +51,7 @@ def test_nothing_of_the_idps_message_reaches_the_sp(ap):
 
 def test_nothing_that_names_the_sp_reaches_the_idp(ap):
     scoping = (
-        f"<samlp:Scoping><samlp:RequesterID>{ap.sp.entity_id}</samlp:RequesterID></samlp:Scoping>"  # noqa: E501
+        f"<samlp:Scoping><samlp:RequesterID>{ap.sp.entity_id}</samlp:RequesterID></samlp:Scoping>"
     )
     page = ap.send(body=scoping, ProviderName="service", ID="_service", relay_state="service")
     seen = etree.tostring(peers.Asked.from_page(page).request).decode() + page.location

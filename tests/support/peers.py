@@ -131,7 +131,8 @@ class IdP:
 
     def metadata(self):
         body = (
-            '<md:IDPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">'
+            "<md:IDPSSODescriptor"
+            ' protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">'
             + (f"<md:Extensions>{self.scopes}</md:Extensions>" if self.scopes else "")
             + key_descriptors(self.keys, "signing")
             + f'<md:SingleSignOnService Binding="{self.binding}" Location="{self.entity_id}/sso"/>'
@@ -167,7 +168,8 @@ class IdP:
           <saml:Conditions NotBefore="{instant(-5)}" NotOnOrAfter="{instant(300)}">
             <saml:AudienceRestriction><saml:Audience>{audience}</saml:Audience>
             </saml:AudienceRestriction></saml:Conditions>
-          <saml:AuthnStatement AuthnInstant="{authn_instant or instant()}" SessionIndex="{new_id()}">
+          <saml:AuthnStatement AuthnInstant="{authn_instant or instant()}"
+            SessionIndex="{new_id()}">
             <saml:AuthnContext><saml:AuthnContextClassRef>{context}</saml:AuthnContextClassRef>
             </saml:AuthnContext></saml:AuthnStatement>
           {f"<saml:AttributeStatement>{statement}</saml:AttributeStatement>" if statement else ""}

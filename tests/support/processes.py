@@ -70,7 +70,7 @@ def serve(folder, port, *options, host="127.0.0.1"):
     return running([*command, *options], (host, port), folder / "server.log")
 
 
-def plain_satosa(folder, port, workers=1, env=None):
+def plain_satosa(folder, port, *options, env=None):
     command = [sys.executable, "-m", "gunicorn", "satosa.wsgi:app", "--no-control-socket"]
-    command += ["--bind", f"127.0.0.1:{port}", "--workers", workers]
+    command += ["--bind", f"127.0.0.1:{port}", *options]
     return running(command, ("127.0.0.1", port), folder / "server.log", env, cwd=folder)

@@ -18,6 +18,7 @@ from satosa_plugins.server.application import Application
 from satosa_plugins.site.site import Site
 from tests.support.browser import Browser
 from tests.support.peers import SP, Asked, IdP
+from tests.support.processes import free_port
 
 BASE = "https://ap.example"
 
@@ -54,6 +55,14 @@ class AP:
         self.sso = f"{base}/idp/sso/redirect"
         self.configure("proxy_conf.yaml", BASE=base)
         self.trust(self.idp, self.sp)
+
+    @classmethod
+    def to_be_served(cls, path, scheme="http", base_path=""):
+        """A site for a test to start as a real server, on `port`."""
+        port = free_port()
+        site = cls(path, f"{scheme}://127.0.0.1:{port}{base_path}")
+        site.over_http, site.port = True, port
+        return site
 
     def restart(self):
         self._application = None

@@ -1,0 +1,1 @@
+"""`make bench`. Each target is a ratio between figures from the same run. Needs Linux."""

@@ -1,0 +1,13 @@
+"""Runs every benchmark, or those named. Exits 1 if a target is missed."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import login
+
+BENCHMARKS = {"login": login.run}
+
+with tempfile.TemporaryDirectory() as folder:
+    results = [BENCHMARKS[name](Path(folder)) for name in sys.argv[1:] or BENCHMARKS]
+sys.exit(not all(results))

@@ -1,0 +1,59 @@
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from satosa_plugins.demo import SCENES
+from satosa_plugins.demo.federation import running_federation
+from satosa_plugins.demo.walker import Walker, WalkFailed
+from satosa_plugins.pseudonyms.converter import Converter
+from tests.support.sites import run
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_a_walk_prints_its_steps(scene):
+    result = run("demo", "--walk", scene)
+    assert result.exit_code == 0, result.output
+    assert all(expected in result.output for expected in ("1. ", "IdP holds", "AP holds", "OK: "))
+
+
+def test_the_walk_fails_if_the_ap_passes_the_upstream_id_on(monkeypatch):
+    monkeypatch.setattr(Converter, "targeted", lambda _, ids, sp: ids[0].name_id.value)
+    with running_federation() as federation, pytest.raises(WalkFailed):
+        SCENES["proxy"](federation, Walker(lambda _: None))
+
+
+@pytest.fixture
+def demo_url(tmp_path):
+    command = [sys.executable, "-m", "satosa_plugins", "demo"]
+    environment = {**os.environ, "TMPDIR": str(tmp_path)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as demo:
+        try:
+            (url,) = re.findall(r"http://\S+", demo.stdout.readline())
+            yield url
+        finally:
+            demo.terminate()
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_newcomer_sees_the_join_succeed_and_fail(demo_url, chromium):
+    page, problems = chromium.new_page(viewport={"width": 360, "height": 740}), []
+    page.on("console", lambda message: problems.append(message.text))
+    page.goto(demo_url)
+    for service, way in ((1, "directly"), (1, "through the AP"), (2, "through the AP")):
+        page.click(f"#login-{service} >> text=Log in {way}")
+        page.click("text=student1")
+        page.wait_for_url(f"{demo_url}/#holdings")
+
+    at_idp, at_ap, at_library, at_forum = (
+        page.locator(f"#{party} code").all_inner_texts() for party in ("idp", "ap", "sp-1", "sp-2")
+    )
+    assert set(at_idp) & {*at_library, *at_forum} == {at_library[0]}
+    assert set(at_ap) == {at_library[1], at_forum[0]}
+    verdicts = page.locator("#backflow b").all_inner_texts()
+    assert verdicts == ["Identified: student1", "No match", "No match"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert problems == []
+    page.close()

@@ -1,0 +1,142 @@
+"""Debian's Shibboleth SP under Apache, run from a private folder with Debian's own filter."""
+
+import os
+import shutil
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from tests.support.browser import Browser
+from tests.support.processes import free_port, program, running
+from tests.support.xml_security import key
+
+HOST = "127.0.0.3"
+MODULES = Path("/usr/lib/apache2/modules")
+DEFAULTS = Path("/etc/shibboleth")
+
+_CONFIG = """<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" clockSkew="180">
+  <OutOfProcess tranLogFormat="%u|%s|%IDP|%i|%ac|%t|%attr|%n|%b|%E|%S|%SS|%L|%UA|%a"/>
+  <UnixListener address="{folder}/run/shibd.sock"/>
+  <ApplicationDefaults entityID="{entity_id}" REMOTE_USER="pairwise-id persistent-id"
+      signing="{signing}">
+    <Sessions handlerSSL="false" cookieProps="http" relayState="ss:mem" redirectLimit="exact"
+        {sessions}>
+      <SSO entityID="{idp}">SAML2</SSO>
+      <Handler type="MetadataGenerator" Location="/Metadata" signing="false"/>
+    </Sessions>
+    <Errors supportContact="help@service.example"/>
+    {providers}
+    <AttributeExtractor type="XML" validate="true" path="attribute-map.xml"/>
+    <AttributeFilter type="XML" validate="true" path="attribute-policy.xml"/>
+    {credentials}
+  </ApplicationDefaults>
+  <SecurityPolicyProvider type="XML" validate="true" path="security-policy.xml"/>
+  <ProtocolProvider type="XML" validate="true" path="protocols.xml"/>
+</SPConfig>
+"""
+_APACHE = """ServerName {host}:{port}
+Listen {host}:{port}
+ServerRoot {folder}
+PidFile run/apache.pid
+DefaultRuntimeDir run
+ErrorLog log/apache-error.log
+{user}
+{modules}
+ShibConfig {folder}/shibboleth/shibboleth2.xml
+DocumentRoot {folder}/www
+ScriptAlias /secure {folder}/www/environment.cgi
+{site}
+"""
+_SITE = """CustomLog log/access.log "%h %u %t \\"%r\\" %>s \\"%{Referer}i\\" \\"%{User-Agent}i\\""
+<Location /secure>
+  AuthType shibboleth
+  ShibRequestSetting requireSession 1
+  Require shib-session
+</Location>
+"""
+
+
+class ShibbolethSP:
+    """Its one application prints its environment."""
+
+    def __init__(self, *, encrypt=False, sessions=""):
+        if not (MODULES / "mod_shib.so").exists():
+            pytest.skip("needs Debian's libapache2-mod-shib")
+        self.port = free_port(HOST)
+        self.url = f"http://{HOST}:{self.port}"
+        self.entity_id = f"{self.url}/shibboleth"
+        self.encrypt, self.sessions = encrypt, sessions
+        self.key = key("shibboleth")
+        self.apache_site = _SITE
+
+    @contextmanager
+    def started(self, idp, *metadata, adjust=None):
+        """`adjust` may change the files in `self.config` before the start."""
+        # Apache's workers are not root, and cannot enter pytest's temporary folders.
+        with tempfile.TemporaryDirectory(prefix="shibboleth-") as name:
+            self.folder = Path(name)
+            self.folder.chmod(0o755)
+            self._write_shibboleth(idp, metadata)
+            if adjust:
+                adjust(self)
+            self._write_apache()
+            env = {"SHIBSP_CFGDIR": name, "SHIBSP_LOGDIR": f"{name}/log"}
+            env |= {"SHIBSP_RUNDIR": f"{name}/run", "SHIBSP_CACHEDIR": f"{name}/run"}
+            shibd = [program("shibd", "shibboleth-sp-utils"), "-F", "-f"]
+            shibd += ["-c", self.config / "shibboleth2.xml"]
+            apache = [program("apache2", "apache2"), "-f", f"{name}/apache.conf", "-DFOREGROUND"]
+            with (
+                running(shibd, f"{name}/run/shibd.sock", self.folder / "log/shibd.out", env),
+                running(apache, (HOST, self.port), self.folder / "log/apache.out", env),
+            ):
+                yield self
+
+    def metadata(self):
+        page = Browser().get(f"{self.url}/Shibboleth.sso/Metadata")
+        assert page.status == 200, self.logs()
+        return page.body
+
+    def environment(self, page):
+        assert (page.status, page.url) == (200, f"{self.url}/secure"), page.text + self.logs()
+        return dict(line.split("=", 1) for line in page.text.splitlines() if "=" in line)
+
+    def logs(self):
+        return "".join(file.read_text() for file in (self.folder / "log").iterdir())
+
+    def _write_shibboleth(self, idp, metadata):
+        self.config = self.folder / "shibboleth"
+        shutil.copytree(DEFAULTS, self.config, ignore=shutil.ignore_patterns("*.pem"))
+        for name in ("log", "run", "www"):
+            (self.folder / name).mkdir()
+        logger = self.config / "shibd.logger"
+        logger.write_text(logger.read_text().replace("/var/log/shibboleth", f"{self.folder}/log"))
+        mapped = '<Attribute name="urn:oid:1.3.6.1.4.1.25178.1.2.9" id="schacHomeOrganization"/>'
+        attributes = self.config / "attribute-map.xml"
+        attributes.write_text(
+            attributes.read_text().replace("</Attributes>", mapped + "</Attributes>")
+        )
+        self.key.write(self.config / "sp")
+        providers = ""
+        for number, document in enumerate(metadata):
+            (self.config / f"peer{number}.xml").write_bytes(document)
+            providers += f'<MetadataProvider type="XML" validate="true" path="peer{number}.xml"/>'
+        credentials = "".join(
+            f'<CredentialResolver type="File" use="{use}" key="sp.key" certificate="sp.crt"/>'
+            for use in (["signing", "encryption"] if self.encrypt else ["signing"])
+        )
+        values = {"idp": idp, "providers": providers, "credentials": credentials}
+        config = _CONFIG.format(**vars(self), **values, signing="front")
+        (self.config / "shibboleth2.xml").write_text(config)
+
+    def _write_apache(self):
+        script = self.folder / "www/environment.cgi"
+        script.write_text("#!/bin/sh\nprintf 'Content-Type: text/plain\\n\\n'\nenv\n")
+        script.chmod(0o755)
+        names = ("mpm_prefork", "authn_core", "authz_core", "alias", "cgi")
+        modules = [f"LoadModule {name}_module {MODULES}/mod_{name}.so" for name in names]
+        modules.append(f"LoadModule mod_shib {MODULES}/mod_shib.so")
+        user = "User www-data\nGroup www-data" if os.geteuid() == 0 else ""
+        values = {"user": user, "modules": "\n".join(modules), "site": self.apache_site}
+        (self.folder / "apache.conf").write_text(_APACHE.format(**vars(self), **values, host=HOST))

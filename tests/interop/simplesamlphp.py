@@ -1,0 +1,133 @@
+"""Debian's SimpleSAMLphp as an IdP, run from a private folder."""
+
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from tests.support.browser import Browser
+from tests.support.peers import PERSISTENT, TRANSIENT
+from tests.support.processes import free_port, program, running
+from tests.support.xml_security import key
+
+HOST = "127.0.0.2"
+WWW = Path("/usr/share/simplesamlphp/www")
+SCOPE = "uni.example"
+USERS = ("user1-7d1e44c0", "user2-b93a05f6")
+
+
+class Code(str):
+    """PHP that is written as it is."""
+
+
+def php(value):
+    if isinstance(value, Code):
+        return value
+    if isinstance(value, dict):
+        return "[" + ", ".join(f"{php(k)} => {php(v)}" for k, v in value.items()) + "]"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(php, value)) + "]"
+    if isinstance(value, str | Path):
+        return "'" + str(value).replace("\\", "\\\\").replace("'", "\\'") + "'"
+    return str(value).lower()
+
+
+class SimpleSAMLphp:
+    def __init__(self, folder: Path, *, encrypt=False, name_format=PERSISTENT, authproc=None):
+        if not WWW.is_dir():
+            pytest.skip("needs Debian's simplesamlphp")
+        self.folder, self.port = folder, free_port(HOST)
+        self.url = f"http://{HOST}:{self.port}"
+        self.entity_id = f"{self.url}/saml2/idp/metadata.php"
+        self.peers = []
+        for name in ("metadata", "log", "sessions", "tmp"):
+            (folder / name).mkdir(parents=True)
+        key("simplesamlphp").write(folder / "idp")
+        accounts = {
+            f"{user}:password": {
+                "uid": [user],
+                "mail": [f"{user}@{SCOPE}"],
+                "eduPersonPrincipalName": [f"{user}@{SCOPE}"],
+                "eduPersonScopedAffiliation": [f"student@{SCOPE}", "staff@other.example"],
+                "schacHomeOrganization": [SCOPE],
+            }
+            for user in USERS
+        }
+        self._write(
+            "authsources.php", "$config", {"users": {0: "exampleauth:UserPass", **accounts}}
+        )
+        persistent = {"class": "saml:PersistentNameID", "attribute": "uid"}
+        hosted = {
+            "host": "__DEFAULT__",
+            "privatekey": "idp.key",
+            "certificate": "idp.crt",
+            "auth": "users",
+            "scope": [SCOPE],
+            # Otherwise it makes a persistent NameID from eduPersonPrincipalName when asked.
+            "userid.attribute": "uid" if name_format == PERSISTENT else "none",
+            "assertion.encryption": encrypt,
+            "validate.authnrequest": True,
+            "NameIDFormat": [name_format, TRANSIENT],
+            "attributes.NameFormat": "urn:oasis:names:tc:SAML:2.0:attrname-format:uri",
+            "authproc": {
+                **({10: persistent} if name_format == PERSISTENT else {}),
+                90: {"class": "core:AttributeMap", 0: "name2oid"},
+                **(authproc or {}),
+            },
+        }
+        self._write("metadata/saml20-idp-hosted.php", f"$metadata[{php(self.entity_id)}]", hosted)
+        self._configure()
+
+    def trust(self, metadata):
+        self.peers.append(self.folder / f"peer{len(self.peers)}.xml")
+        self.peers[-1].write_bytes(metadata)
+        self._configure()
+
+    @contextmanager
+    def started(self):
+        command = [program("php", "php-cli"), "-d", "opcache.enable=0"]
+        command += ["-S", f"{HOST}:{self.port}", "-t", WWW]
+        environment = {"SIMPLESAMLPHP_CONFIG_DIR": str(self.folder)}
+        with running(command, (HOST, self.port), self.folder / "log/php.log", environment):
+            yield self
+
+    def metadata(self):
+        page = Browser().get(self.entity_id)
+        assert page.status == 200, self.logs()
+        return page.body
+
+    def log_in(self, browser, page, user=USERS[0]):
+        """Fill in the form that `page` leads to, and follow what comes next."""
+        page = browser.follow(page)
+        assert 'name="password"' in page.text, page.text + self.logs()
+        action, fields = page.form
+        fields |= {"username": user, "password": "password"}
+        return browser.follow(browser.post(action, fields))
+
+    def logs(self):
+        return "".join(file.read_text() for file in (self.folder / "log").iterdir())
+
+    def _configure(self):
+        sources = [{"type": "flatfile"}, *({"type": "xml", "file": each} for each in self.peers)]
+        config = {
+            "baseurlpath": f"{self.url}/",
+            "certdir": f"{self.folder}/",
+            "loggingdir": self.folder / "log",
+            "tempdir": self.folder / "tmp",
+            "metadatadir": self.folder / "metadata",
+            "attributenamemapdir": "/etc/simplesamlphp/attributemap/",
+            "metadata.sources": sources,
+            "secretsalt": "salt-for-tests",
+            "timezone": "UTC",
+            "technicalcontact_email": "na@example.org",
+            "enable.saml20-idp": True,
+            "module.enable": {"exampleauth": True},
+            "logging.handler": "file",
+            "logging.level": 6,
+            "session.cookie.secure": False,
+            "session.phpsession.savepath": self.folder / "sessions",
+        }
+        self._write("config.php", "$config", config)
+
+    def _write(self, name, variable, value):
+        (self.folder / name).write_text(f"<?php\n{variable} = {php(value)};\n")

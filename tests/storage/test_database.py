@@ -1,0 +1,54 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from satosa_plugins.errors import StaleMessage
+from satosa_plugins.storage.database import Database, StorageError, schema
+from satosa_plugins.storage.one_time import OneTimeValues, used_values
+
+
+@pytest.fixture
+def database(tmp_path):
+    created = Database(f"sqlite:///{tmp_path}/test.sqlite3")
+    created.create()
+    return created
+
+
+def test_the_migrations_build_the_declared_tables(database):
+    with database.reading() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), schema) == []
+        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+
+
+def test_a_failed_transaction_leaves_nothing_and_quotes_nothing(database):
+    def insert_twice():
+        with database.writing() as connection:
+            for _ in range(2):
+                connection.execute(used_values.insert(), {"digest": b"private", "expires": 1})
+
+    with pytest.raises(StorageError) as caught:
+        insert_twice()
+    assert "private" not in str(caught.value)
+    with database.reading() as connection:
+        assert connection.execute(used_values.select()).all() == []
+
+
+def test_a_value_is_consumed_once(database):
+    values = OneTimeValues(database, "ticket")
+    with ThreadPoolExecutor(8) as pool:
+        attempts = [pool.submit(values.consume, "sender", "value", 60) for _ in range(16)]
+    assert [type(each.exception()) for each in attempts].count(StaleMessage) == 15
+    values.require_unused("another sender", "value")
+
+
+def test_only_expired_values_are_purged(database, monkeypatch):
+    values, later = OneTimeValues(database, "ticket"), time.time() + 1300
+    values.consume("sender", "short", 60)
+    values.consume("sender", "long", 1400)
+    monkeypatch.setattr(time, "time", lambda: later)
+    values.consume("sender", "short", 60)
+    with pytest.raises(StaleMessage):
+        values.consume("sender", "long", 60)
