@@ -35,5 +35,9 @@ services:
 #    release: [eduPersonScopedAffiliation, eduPersonEntitlement]
 #    identifying_attributes: [mail]   # this undoes the protection at this SP
 
+# Only the REFEDS and OASIS values of eduPersonAssurance and of the authentication context pass,
+# since free text would let an IdP mark a user. List your federation's own here.
+extra_assurance_uris: []
+
 # AuthnInstant is rounded down to this many seconds.
 authn_instant_step: 300

@@ -34,6 +34,36 @@
       <md:SingleSignOnService Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect" Location="https://ap.example/idp/sso/redirect"/>
       <md:SingleSignOnService Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST" Location="https://ap.example/idp/sso/post"/>
     </md:IDPSSODescriptor>
+    <md:AttributeAuthorityDescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">
+      <md:Extensions>
+        <shibmd:Scope regexp="false">ap.example</shibmd:Scope>
+        <mdui:UIInfo>
+          <mdui:DisplayName xml:lang="en">Attribute provider at ap.example</mdui:DisplayName>
+          <mdui:DisplayName xml:lang="ja">ap.example 属性プロバイダ</mdui:DisplayName>
+          <mdui:Description xml:lang="en">Logs you in to services under a pseudonym.</mdui:Description>
+          <mdui:Description xml:lang="ja">仮名でサービスにログインします。</mdui:Description>
+        </mdui:UIInfo>
+      </md:Extensions>
+      <md:KeyDescriptor use="signing">
+        <ds:KeyInfo>
+          <ds:X509Data>
+            <ds:X509Certificate>CERTIFICATE+GOES+HERE+AA</ds:X509Certificate>
+          </ds:X509Data>
+        </ds:KeyInfo>
+      </md:KeyDescriptor>
+      <md:KeyDescriptor use="encryption">
+        <ds:KeyInfo>
+          <ds:X509Data>
+            <ds:X509Certificate>CERTIFICATE+GOES+HERE+AA</ds:X509Certificate>
+          </ds:X509Data>
+        </ds:KeyInfo>
+        <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes256-gcm"/>
+        <md:EncryptionMethod Algorithm="http://www.w3.org/2009/xmlenc11#aes128-gcm"/>
+        <md:EncryptionMethod Algorithm="http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p"/>
+      </md:KeyDescriptor>
+      <md:AttributeService Binding="urn:oasis:names:tc:SAML:2.0:bindings:SOAP" Location="https://ap.example/aa/query"/>
+      <md:NameIDFormat>urn:x-satosa-ap:sealed-id</md:NameIDFormat>
+    </md:AttributeAuthorityDescriptor>
     <md:Organization>
       <md:OrganizationName xml:lang="en">ap.example</md:OrganizationName>
       <md:OrganizationDisplayName xml:lang="en">ap.example</md:OrganizationDisplayName>

@@ -107,8 +107,21 @@ class Denied(Refusal):
         self.detail = detail
 
 
-def unexpected(error: Exception) -> Unavailable:
-    """Turn a bug into a refusal. Logs where it happened but not its text, which may hold an ID."""
+class UnusableSubject(Denied):
+    """Tells the sender nothing of why, so that it cannot probe a ciphertext. The log says why."""
+
+    def __init__(self, cause: str, *, peer: str | None = None) -> None:
+        super().__init__(cause, "UnknownPrincipal", blame="Requester", peer=peer)
+
+    @property
+    def summary(self) -> str:
+        return "the subject is not a valid sealed ID for this SP"
+
+
+def as_refusal(error: Exception) -> Refusal:
+    """For a bug, logs where it happened but not its text, which may hold an ID."""
+    if isinstance(error, Refusal):
+        return error
     refusal = Unavailable("an internal error occurred")
     frames = traceback.extract_tb(error.__traceback__)
     places = " < ".join(f"{frame.filename}:{frame.lineno}" for frame in reversed(frames))

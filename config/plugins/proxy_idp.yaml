@@ -4,8 +4,8 @@ name: idp
 config:
   site: site.yaml
 
-  # By default the base URL followed by /idp.
-  # entity_id: https://ap.example.org/idp
+  # SPs store this as part of a persistent NameID, so keep it even if the base URL changes.
+  entity_id: ${idp_entity_id}
 
   # The backend that logs users in. By default the first.
   # backend: sp

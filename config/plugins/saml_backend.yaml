@@ -4,8 +4,8 @@ name: sp
 config:
   site: site.yaml
 
-  # By default the base URL followed by /sp. IdPs derive upstream IDs from it, so never change it.
-  # entity_id: https://ap.example.org/sp
+  # IdPs derive upstream IDs from this. Changing it changes every hashedID, and the AP cannot tell.
+  entity_id: ${sp_entity_id}
 
   # Where users choose their IdP, if several are trusted and the SP has not named one.
   # discovery_service: https://ds.example.org/ds

@@ -1,5 +1,6 @@
 """Backends for SATOSA's BACKEND_MODULES."""
 
+from satosa_plugins.backends.no_login import NoLogin
 from satosa_plugins.backends.saml import SAMLBackend
 
-__all__ = ["SAMLBackend"]
+__all__ = ["NoLogin", "SAMLBackend"]

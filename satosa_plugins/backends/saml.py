@@ -31,6 +31,7 @@ from satosa_plugins.errors import (
     BadMessage,
     Denied,
     Fault,
+    Refusal,
     StaleMessage,
     Unavailable,
 )
@@ -110,17 +111,21 @@ class SAMLBackend(BackendModule, Plugin[SAMLBackendSettings]):  # type: ignore[m
     def register_endpoints(self) -> Routes:
         prefix = re.escape(self.name)
         return [
-            (f"^{prefix}/acs$", with_error_pages(self.site, self._answer)),
-            (f"^{prefix}/discovery$", with_error_pages(self.site, self._discovery_answer)),
+            (f"^{prefix}/acs$", with_error_pages(self.site, self.auth_callback_func, self._answer)),
+            (
+                f"^{prefix}/discovery$",
+                with_error_pages(self.site, self.auth_callback_func, self._discovery_answer),
+            ),
         ]
 
     def start_auth(self, context: Context, internal_request: InternalData) -> Response:
         wishes = handover.wishes_of(context)
         try:
             candidates = self._candidates(wishes.idps)
-            allowed = [idp.entity_id for idp in candidates] if wishes.idps else []
-            flow = Flow(wishes.demands, allowed, context.state.data)
+            flow = Flow(wishes.demands, [], context.state.data)
             if len(candidates) > 1 and self.settings.discovery_service:
+                if wishes.idps:
+                    flow = replace(flow, idps=[idp.entity_id for idp in candidates])
                 return self._ask_discovery(context, flow, self.settings.discovery_service)
             if len(candidates) > 1 and not wishes.idps:
                 cause = "several IdPs are trusted, the SP named none, and there is no discovery"
@@ -197,6 +202,9 @@ class SAMLBackend(BackendModule, Plugin[SAMLBackendSettings]):  # type: ignore[m
             self._answered.consume(idp.entity_id, flow.request_id, FLOW_LIFETIME)
         except (Denied, Unavailable) as refusal:
             raise LoginFailed(context, refusal) from None
+        except Refusal as refusal:
+            refusal.peer = idp.entity_id
+            raise
         data = handover.to_internal_data(login, idp.entity_id, self._role.entity_id, self._mapping)
         data.attributes = self.converter._handle_template_attributes("saml", data.attributes)
         return self._flows.end(flow, self.auth_callback_func(context, data))
@@ -208,11 +216,7 @@ class SAMLBackend(BackendModule, Plugin[SAMLBackendSettings]):  # type: ignore[m
         if demands.force_authn and login.authn_instant < earliest:
             cause = "the IdP did not authenticate the user afresh"
             raise Denied(cause, "AuthnFailed", peer=idp.entity_id)
-        # Other comparisons need an order of strength, which only the IdP and the SP know.
-        exact = demands.context_classes and demands.comparison == "exact"
-        if exact and not {login.context_class, names.UNSPECIFIED_CONTEXT} & {
-            *demands.context_classes
-        }:
+        if not demands.met_by(login.context_class):
             cause = "the IdP did not use the requested authentication context"
             raise Denied(cause, "NoAuthnContext", peer=idp.entity_id)
         return login

@@ -3,10 +3,13 @@
 SATOSA's own mapper logs every value at DEBUG, upstream IDs included, so it is not called.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from satosa_plugins.errors import Fault
 from satosa_plugins.saml.attribute_names import friendly_name
+
+SOURCE = "internal_attributes.yaml"
 
 _T = TypeVar("_T")
 
@@ -18,6 +21,13 @@ class AttributeMap:
             for internal, profiles in internal_attributes["attributes"].items()
             if profiles.get("saml")
         }
+
+    def unmapped(self, needed: Iterable[str]) -> list[Fault]:
+        missing = set(needed) - {names[0] for names in self.saml_names.values()}
+        return [
+            Fault(SOURCE, "attributes", f"{name} is not mapped", f"Add one with `saml: [{name}]`.")
+            for name in sorted(missing)
+        ]
 
     def to_internal(self, attributes: Mapping[str, Sequence[_T]]) -> dict[str, list[_T]]:
         collected = {

@@ -4,6 +4,7 @@ Each reader also copes with a stock plugin in the writer's place. All of it is p
 other micro-services may put it in a cookie.
 """
 
+import time
 from dataclasses import asdict, astuple, dataclass, field
 from typing import Any
 
@@ -85,6 +86,26 @@ def requested_name_id_format(state: Any) -> str | None:
 def _frontend_state(state: Any) -> dict[str, Any]:
     found = state.get(state.get(FRONTEND_NAME))
     return found if isinstance(found, dict) else {}
+
+
+def authn_instant(data: InternalData) -> float:
+    """Backends state it as text, as a number or not at all."""
+    stated = data.auth_info.timestamp or time.time()
+    return min(time.time(), xml.parse_time(stated) if isinstance(stated, str) else float(stated))
+
+
+def replacing(
+    data: InternalData, subject: NameID, attributes: dict[str, Any], how: AuthenticationInformation
+) -> InternalData:
+    """A response built anew, so that no field of the old one can pass by being overlooked."""
+    return InternalData(
+        auth_info=how,
+        requester=data.requester,
+        requester_name=data.requester_name,
+        subject_id=subject.value,
+        subject_type=subject.format,
+        attributes=attributes,
+    )
 
 
 def to_internal_data(login: Login, idp: str, audience: str, mapping: AttributeMap) -> InternalData:

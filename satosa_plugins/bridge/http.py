@@ -1,6 +1,7 @@
 """Between SATOSA's contexts and responses, and our replies and refusals."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
@@ -8,10 +9,10 @@ from satosa.context import Context
 from satosa.exception import SATOSAAuthenticationError, SATOSAError
 from satosa.response import Response
 
-from satosa_plugins.errors import Refusal, unexpected
+from satosa_plugins.errors import Refusal, as_refusal
 from satosa_plugins.site.site import Site
 from satosa_plugins.web.pages import Pages, preferred_language
-from satosa_plugins.web.reply import Reply
+from satosa_plugins.web.reply import NO_REFERRER, Reply
 
 Endpoint = Callable[[Context], Response]
 Routes = list[tuple[str, Endpoint]]
@@ -33,6 +34,15 @@ class LoginFailed(SATOSAAuthenticationError):  # type: ignore[misc]
         return self.refusal.summary
 
 
+@contextmanager
+def failing_the_login(context: Context) -> Iterator[None]:
+    """For micro-services: whatever goes wrong, the service gets an error and no user."""
+    try:
+        yield
+    except Exception as error:
+        raise LoginFailed(context, as_refusal(error)) from None
+
+
 class Mounted(Response):  # type: ignore[misc]
     """Hands the request to a WSGI application, which sees all that SATOSA's context leaves out."""
 
@@ -50,6 +60,13 @@ def respond(reply: Reply) -> Response:
     return Response(reply.body, reply.status_line, reply.headers)
 
 
+def without_referrer(response: Response) -> Response:
+    """A stock backend's redirect would tell the IdP which page the user came from."""
+    if all(name.lower() != "referrer-policy" for name, _ in response.headers):
+        response.headers.append(NO_REFERRER)
+    return response
+
+
 def language_of(context: Context) -> str:
     return preferred_language((context.http_headers or {}).get("HTTP_ACCEPT_LANGUAGE"))
 
@@ -58,16 +75,28 @@ def parameters(context: Context) -> dict[str, Any]:
     return context.request if isinstance(context.request, dict) else {}
 
 
-def with_error_pages(site: Site, endpoint: Endpoint) -> Endpoint:
-    """SATOSA would show an exception's text and log its traceback."""
+def satosa_of(callback: Any) -> Any:
+    """A plugin's only link to the application is the method that it calls back."""
+    return callback.__self__
+
+
+def with_error_pages(site: Site, callback: Any, endpoint: Endpoint) -> Endpoint:
+    """SATOSA would show an exception's text, and log its traceback with the login's state."""
+
+    def answered(context: Context) -> Response:
+        try:
+            return endpoint(context)
+        except LoginFailed as failure:
+            response: Response = satosa_of(callback)._handle_satosa_authentication_error(failure)
+            return response
 
     def guarded(context: Context) -> Response:
         try:
-            return endpoint(context)
+            return answered(context)
         except SATOSAError:
             raise
         except Exception as error:
-            refusal = error if isinstance(error, Refusal) else unexpected(error)
+            refusal = as_refusal(error)
         context.state.delete = True
         contact = site.settings.contacts.support.email
         return respond(PAGES.refusal(refusal, language_of(context), contact))

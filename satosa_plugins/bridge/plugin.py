@@ -29,21 +29,32 @@ class ConvertingSettings(PluginSettings):
         return [(self.pseudonyms, PseudonymSettings)]
 
 
+AnySettingsT = TypeVar("AnySettingsT", bound=Settings)
 SettingsT = TypeVar("SettingsT", bound=PluginSettings)
 
 
-class Plugin(Generic[SettingsT]):
-    settings_model: ClassVar[type[PluginSettings]]
-    settings: SettingsT
-    site: Site
+class Configured(Generic[AnySettingsT]):
+    """A plugin whose `config` is checked against a model."""
+
+    settings_model: ClassVar[type[Settings]]
+    settings: AnySettingsT
 
     def configure(self, config: Mapping[str, Any] | None, name: str) -> None:
         """Relative paths start at the working directory, as everywhere in SATOSA."""
         source = f"the plugin named {name}"
         self.settings = self.settings_model.parse(config, source, Path(), ["config"])  # type: ignore[assignment]
-        self.site = Site.shared(self.settings.site)
         if logging.getLogger("satosa").isEnabledFor(logging.DEBUG):
             logger.warning("SATOSA logs users' identifiers at DEBUG; raise its level in LOGGING")
+
+
+class Plugin(Configured[SettingsT]):
+    """A plugin that is part of an AP's site."""
+
+    site: Site
+
+    def configure(self, config: Mapping[str, Any] | None, name: str) -> None:
+        super().configure(config, name)
+        self.site = Site.shared(self.settings.site)
 
     @classmethod
     def own_roles(cls, settings: SettingsT, site: Site, base_url: str, name: str) -> list[OwnRole]:

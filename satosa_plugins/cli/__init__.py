@@ -2,7 +2,7 @@
 
 import click
 
-from satosa_plugins.cli import demo, site
+from satosa_plugins.cli import authority, demo, site
 from satosa_plugins.cli.common import Commands
 
 
@@ -12,5 +12,9 @@ def main() -> None:
     """A privacy-preserving attribute provider for SAML federations."""
 
 
-for _command in (site.init, site.check, site.metadata, site.serve, demo.demo):
+for _command in (
+    *(site.init, site.check, site.metadata, site.serve),
+    *(authority.sealing_key, authority.snippet),
+    demo.demo,
+):
     main.add_command(_command)

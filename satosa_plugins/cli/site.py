@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import ssl
 import time
 from dataclasses import asdict
 from pathlib import Path
@@ -117,15 +116,21 @@ def _valid_address(address: str) -> str:
 @click.option("--workers", type=click.IntRange(1, 256), default=2, show_default=True)
 @click.option("--tls-cert", type=existing_file, help="Speak TLS with this PEM certificate chain.")
 @click.option("--tls-key", type=existing_file, help="Its key, unless the same file holds it.")
+@click.option(
+    "--back-channel",
+    is_flag=True,
+    help="Speak TLS, by default under the signing key, and ask SPs for client certificates.",
+)
 def serve(
-    folder: Path, bind: str, workers: int, tls_cert: Path | None, tls_key: Path | None
+    folder: Path,
+    bind: str,
+    workers: int,
+    tls_cert: Path | None,
+    tls_key: Path | None,
+    back_channel: bool,
 ) -> None:
-    """Serve the site: plain HTTP for a TLS front, or TLS if given a certificate."""
+    """Serve the site, in plain HTTP unless given a certificate."""
     if tls_key and not tls_cert:
         raise click.UsageError("--tls-key needs --tls-cert.")
-    if tls_cert:
-        try:
-            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(tls_cert, tls_key, password="")
-        except ssl.SSLError:
-            raise click.UsageError("Expected a PEM certificate and its unencrypted key.") from None
-    runner.serve(folder, bind, workers, (tls_cert, tls_key or tls_cert) if tls_cert else None)
+    tls = (tls_cert, tls_key or tls_cert) if tls_cert else None
+    runner.serve(folder, bind, workers, tls, back_channel=back_channel)

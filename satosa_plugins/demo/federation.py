@@ -15,6 +15,7 @@ from satosa_plugins.demo.sp import SP, Visit
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.operations.init import DEFAULT_ROLES, init_site
 from satosa_plugins.operations.publish import site_metadata
+from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.tables import reversals
 from satosa_plugins.server.application import Application
 from satosa_plugins.site.site import Site
@@ -48,11 +49,17 @@ class Federation(Routed):
         self.site = Site.shared(ap_folder / "site.yaml")
         ap_metadata = site_metadata(folder)
         idp.trust(ap_metadata)
+        self.converter = Converter(ap_folder / "pseudonyms.yaml", self.site, self.site.database)
+        idp.sealing = self.converter.sealing_keys.add(idp.entity_id), f"{ap_url}/sp"
         for sp in sps:
             idp.trust(sp.metadata())
             sp.trust(idp.metadata())
             sp.trust(ap_metadata)
-            sp.idps = {"direct": idp.entity_id, "proxy": f"{ap_url}/idp"}
+            sp.idps = {
+                "direct": idp.entity_id,
+                "authority": idp.entity_id,
+                "proxy": f"{ap_url}/idp",
+            }
 
     def ap_rows(self) -> list[tuple[str, str, bytes]]:
         """The hashedID, the service and the sealed record, from the AP's real database."""

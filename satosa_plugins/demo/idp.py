@@ -7,10 +7,13 @@ from dataclasses import dataclass
 
 from werkzeug.wrappers import Request
 
+from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.demo.party import MAX_MESSAGE_BYTES, PAGES, Party, language_of
 from satosa_plugins.errors import StaleMessage
+from satosa_plugins.pseudonyms.sealed_id import LIFETIME, Contents, seal
 from satosa_plugins.saml import bindings, names
 from satosa_plugins.saml.assertions import Login, NameID
+from satosa_plugins.saml.attribute_names import SEALED_ID
 from satosa_plugins.saml.authn_request import AuthnRequest, read_authn_request
 from satosa_plugins.saml.metadata_writer import OwnRole
 from satosa_plugins.saml.peers import Endpoint, Scope
@@ -27,6 +30,7 @@ class IssuedID:
     user: str
     recipient: str
     value: str
+    with_sealed_id: bool
 
 
 class IdP(Party):
@@ -41,6 +45,8 @@ class IdP(Party):
         )
         self.routes = {("GET", "/sso"): self._ask, ("POST", "/login"): self._answer}
         self.log: list[IssuedID] = []
+        # The key that is shared with the AP, and the AP's entityID as an SP.
+        self.sealing: tuple[Secret, str] | None = None
         self._salt = secrets.token_bytes(32)
         self._pending: dict[str, AuthnRequest] = {}
 
@@ -65,7 +71,14 @@ class IdP(Party):
             "eduPersonScopedAffiliation": [f"{USERS[user]}@{SCOPE}"],
             "schacHomeOrganization": [SCOPE],
         }
-        name_id = NameID(self._issue(user, asked.sp), names.PERSISTENT)
+        if self.sealing and asked.name_id_format == names.TRANSIENT:
+            key, ap = self.sealing
+            name_id = NameID(secrets.token_hex(8), names.TRANSIENT)
+            contents = Contents(self._persistent_id(user, ap), False, int(time.time()) + LIFETIME)
+            attributes[SEALED_ID] = [seal(contents, key, asked.sp)]
+        else:
+            name_id = NameID(self._persistent_id(user, asked.sp), names.PERSISTENT)
+        self.log.append(IssuedID(user, asked.sp, name_id.value, SEALED_ID in attributes))
         login = Login(name_id, attributes, time.time(), names.UNSPECIFIED_CONTEXT)
         response = Responder(self.entity_id, self.key).login(
             asked, self.peers.require("SP", asked.sp), login
@@ -73,7 +86,5 @@ class IdP(Party):
         fields = bindings.post_fields("SAMLResponse", response, asked.relay_state)
         return PAGES.auto_post(asked.acs, fields, language_of(request))
 
-    def _issue(self, user: str, recipient: str) -> str:
-        value = hmac.digest(self._salt, f"{user} {recipient}".encode(), "sha256")[:8].hex()
-        self.log.append(IssuedID(user, recipient, value))
-        return value
+    def _persistent_id(self, user: str, recipient: str) -> str:
+        return hmac.digest(self._salt, f"{user} {recipient}".encode(), "sha256")[:8].hex()

@@ -23,10 +23,34 @@ def walk_proxy(federation: Federation, walker: Walker) -> None:
     walker.expect(again.user_id == first.user_id, "one service gets the same hashedID each time")
     walker.expect(elsewhere.user_id != first.user_id, "two services get different hashedIDs")
 
-    walker.step("Both services' logs leak, and the IdP looks each ID up in its own log.")
-    lines = federation.backflow()
-    for line in lines:
-        walker.say(f"   {line.visit.way:<8}{line.user or '(unknown)'} {line.sp.activity}")
-    named = {line.visit.way for line in lines if line.user}
+    named = _leak(federation, walker)
     walker.expect("direct" in named, "the IdP names the user behind the direct login")
     walker.expect("proxy" not in named, "it names no one behind the logins through the AP")
+
+
+def walk_authority(federation: Federation, walker: Walker) -> None:
+    library = federation.sps[0]
+
+    walker.step(
+        f"student1 logs in at the IdP, which gives the {library.name} a transient ID and a sealed"
+        " ID. The service trades the sealed ID for a hashedID at the AP, and forgets the rest."
+    )
+    queried = walker.log_in("student1", library, "authority")
+    walker.show_holdings(federation)
+
+    walker.step("student1 logs in again, now through the AP as a proxy.")
+    proxied = walker.log_in("student1", library, "proxy")
+    walker.show_holdings(federation)
+    walker.expect(proxied.user_id == queried.user_id, "both ways give the same hashedID")
+    walker.expect(len(federation.ap_rows()) == 1, "and share one reversal record")
+
+    walker.expect(not _leak(federation, walker), "the IdP names no one")
+
+
+def _leak(federation: Federation, walker: Walker) -> set[str]:
+    """The ways of logging in for which the IdP finds a user."""
+    walker.step("The services' logs leak, and the IdP looks each ID up in its own log.")
+    lines = federation.backflow()
+    for line in lines:
+        walker.say(f"   {line.visit.way:<11}{line.user or '(unknown)'} {line.sp.activity}")
+    return {line.visit.way for line in lines if line.user}

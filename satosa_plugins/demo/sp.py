@@ -7,14 +7,16 @@ from werkzeug.wrappers import Request
 
 from satosa_plugins.demo.party import MAX_MESSAGE_BYTES, Party
 from satosa_plugins.errors import BadMessage, StaleMessage
+from satosa_plugins.pseudonyms.query_client import QueryClient
 from satosa_plugins.saml import bindings, names
 from satosa_plugins.saml.assertions import plain, read_login
+from satosa_plugins.saml.attribute_names import SEALED_ID
 from satosa_plugins.saml.authn_request import Demands, build_authn_request
 from satosa_plugins.saml.metadata_writer import OwnRole
 from satosa_plugins.saml.peers import Endpoint
 from satosa_plugins.web.reply import Reply, redirect
 
-Way = Literal["direct", "proxy"]
+Way = Literal["direct", "proxy", "authority"]
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,10 @@ class SP(Party):
         if way is None:
             raise BadMessage("there is no such way to log in")
         location = self.peers.require("IdP", self.idps[way]).endpoints[0].location
-        message = build_authn_request(self.entity_id, location, f"{self.url}/acs", Demands())
+        name_id_format = names.TRANSIENT if way == "authority" else None
+        message = build_authn_request(
+            self.entity_id, location, f"{self.url}/acs", Demands(), name_id_format
+        )
         request_id = message.get("ID", "")
         self._pending[request_id] = way
         return redirect(bindings.redirect_url(location, message, request_id, self.key))
@@ -66,5 +71,10 @@ class SP(Party):
         if login.name_id is None:
             raise BadMessage("the assertion has no NameID")
         affiliation = ", ".join(map(plain, login.attributes.get("eduPersonScopedAffiliation", ())))
-        self.log.append(Visit(way, login.name_id.value, affiliation))
+        user_id = login.name_id.value
+        if way == "authority":
+            authority = self.peers.require("attribute authority", self.idps["proxy"])
+            sealed_id = plain(login.attributes[SEALED_ID][0])
+            user_id = QueryClient(self.verifier, self.key).exchange(sealed_id, authority).hashed_id
+        self.log.append(Visit(way, user_id, affiliation))
         return redirect(f"{self._hub_url}/#holdings")

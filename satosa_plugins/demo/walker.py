@@ -52,6 +52,7 @@ class Walker:
         holdings = {
             "IdP": [
                 f"{each.user} -> {each.value}, for {federation.names[each.recipient]}"
+                + (", with a sealed ID" if each.with_sealed_id else "")
                 for each in federation.idp.log
             ],
             "AP": [

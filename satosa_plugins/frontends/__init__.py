@@ -1,5 +1,6 @@
 """Frontends for SATOSA's FRONTEND_MODULES."""
 
+from satosa_plugins.frontends.attribute_authority import AttributeAuthority
 from satosa_plugins.frontends.proxy_idp import ProxyIdP
 
-__all__ = ["ProxyIdP"]
+__all__ = ["AttributeAuthority", "ProxyIdP"]

@@ -20,14 +20,15 @@ from satosa_plugins.bridge.http import (
     language_of,
     parameters,
     respond,
+    satosa_of,
     with_error_pages,
+    without_referrer,
 )
 from satosa_plugins.bridge.plugin import Plugin, PluginSettings
 from satosa_plugins.errors import ConfigError, Denied, Fault, Refusal, UnknownPeer
-from satosa_plugins.pseudonyms.release import wanted_ids
+from satosa_plugins.pseudonyms.release import refuse_telling_contexts, wanted_ids
 from satosa_plugins.saml import bindings, encryption, names, xml
-from satosa_plugins.saml.assertions import Login, NameID
-from satosa_plugins.saml.attribute_names import TARGETED_ID
+from satosa_plugins.saml.assertions import Login
 from satosa_plugins.saml.authn_request import AuthnRequest, read_authn_request, refuse_unsupported
 from satosa_plugins.saml.bindings import UnverifiedMessage
 from satosa_plugins.saml.metadata_writer import OwnRole
@@ -101,8 +102,14 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
             raise ConfigError(Fault(source, "config.backend", problem, remedy))
         prefix = re.escape(self.name)
         return [
-            (f"^{prefix}/sso/redirect$", with_error_pages(self.site, self._redirect_request)),
-            (f"^{prefix}/sso/post$", with_error_pages(self.site, self._post_request)),
+            (
+                f"^{prefix}/sso/redirect$",
+                with_error_pages(self.site, self.auth_req_callback_func, self._redirect_request),
+            ),
+            (
+                f"^{prefix}/sso/post$",
+                with_error_pages(self.site, self.auth_req_callback_func, self._post_request),
+            ),
         ]
 
     def _redirect_request(self, context: Context) -> Response:
@@ -119,7 +126,7 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
 
         gunicorn does not set that, so the request goes through SATOSA once more with it.
         """
-        satosa = self.auth_req_callback_func.__self__
+        satosa = satosa_of(self.auth_req_callback_func)
         uri = f"{environ['PATH_INFO']}?{environ.get('QUERY_STRING', '')}"
         body: Iterable[bytes] = satosa({**environ, "REQUEST_URI": uri}, start_response)
         return body
@@ -142,6 +149,7 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
         encryption.encryption_certificate(sp)
         try:
             refuse_unsupported(verified, sp)
+            refuse_telling_contexts(request.demands.context_classes, sp)
             wanted_ids(sp, request.name_id_format)
         except Denied as refusal:
             refusal.log()
@@ -153,8 +161,7 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
         handover.state_wishes(context, handover.Wishes(request.demands, idps))
         context.target_backend = self._backend
         data = InternalData(requester=sp.entity_id, subject_type=request.name_id_format)
-        response: Response = self.auth_req_callback_func(context, data)
-        return response
+        return without_referrer(self.auth_req_callback_func(context, data))
 
     def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
         request, sp = self._pending(context.state)
@@ -191,16 +198,9 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
             raise Denied("the HashedID micro-service is not configured", None)
         if request.subject not in (None, data.subject_id):
             raise Denied("the user is not the one that the SP asked for", "UnknownPrincipal")
-
-        def qualified(value: str, name_id_format: str) -> NameID:
-            return NameID(value, name_id_format, self._responder.entity_id, request.sp)
-
-        attributes: dict[str, list[Any]] = self._mapping.to_saml(data.attributes)
-        if TARGETED_ID in attributes:
-            attributes[TARGETED_ID] = [qualified(attributes[TARGETED_ID][0], names.PERSISTENT)]
         return Login(
-            name_id=qualified(data.subject_id, data.subject_type),
-            attributes=attributes,
+            name_id=self._responder.name_id(data.subject_id, data.subject_type, request.sp),
+            attributes=self._mapping.to_saml(data.attributes),
             authn_instant=xml.parse_time(data.auth_info.timestamp),
             context_class=data.auth_info.auth_class_ref,
         )

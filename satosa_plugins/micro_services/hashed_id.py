@@ -1,6 +1,5 @@
 """Replaces everything that the IdP said with a hashedID and the allowed attributes."""
 
-import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -10,16 +9,16 @@ from satosa.micro_services.base import ResponseMicroService
 from satosa.response import Response
 
 from satosa_plugins.bridge import handover
-from satosa_plugins.bridge.attributes import AttributeMap
-from satosa_plugins.bridge.http import LoginFailed
+from satosa_plugins.bridge.attributes import SOURCE, AttributeMap
+from satosa_plugins.bridge.http import failing_the_login
 from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin
-from satosa_plugins.errors import ConfigError, Denied, Fault, Refusal, unexpected
+from satosa_plugins.errors import ConfigError, Denied, Fault
 from satosa_plugins.pseudonyms.converter import Converter
-from satosa_plugins.pseudonyms.release import repeats_an_identifier, rounded_instant
+from satosa_plugins.pseudonyms.release import released_context, rounded_instant
 from satosa_plugins.pseudonyms.review import review
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.upstream import ATTRIBUTE_KINDS
-from satosa_plugins.saml import names, xml
+from satosa_plugins.saml import xml
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.site import Site
@@ -54,11 +53,8 @@ class HashedID(ResponseMicroService, Plugin[ConvertingSettings]):  # type: ignor
         yield from review(settings.pseudonyms, site)
 
     def process(self, context: Context, data: InternalData) -> Response:
-        try:
+        with failing_the_login(context):
             converted = self._convert(context, data)
-        except Exception as error:
-            refusal = error if isinstance(error, Refusal) else unexpected(error)
-            raise LoginFailed(context, refusal) from None
         response: Response = super().process(context, converted)
         return response
 
@@ -79,33 +75,22 @@ class HashedID(ResponseMicroService, Plugin[ConvertingSettings]):  # type: ignor
         release = self._converter.convert(
             login, sp, handover.requested_name_id_format(context.state)
         )
-        context_class = data.auth_info.auth_class_ref
-        if not context_class or repeats_an_identifier(context_class, login):
-            context_class = names.UNSPECIFIED_CONTEXT
-
-        # Built anew, so that no field of the IdP's can pass by being overlooked.
-        converted = InternalData(
-            auth_info=AuthenticationInformation(
-                context_class, self._authn_instant(context, data), issuer=self.base_url
-            ),
-            requester=data.requester,
-            requester_name=data.requester_name,
-            subject_id=release.hashed_id,
-            subject_type=release.name_id_format,
-            attributes=self._mapping.to_internal(release.attributes),
-        )
+        how = self._authentication(context, data)
+        attributes = self._mapping.to_internal(release.attributes)
+        converted = handover.replacing(data, release.subject, attributes, how)
         converted[handover.CONVERTED] = data.requester
         return converted
 
-    def _authn_instant(self, context: Context, data: InternalData) -> str:
-        stated, instant = data.auth_info.timestamp, time.time()
-        if stated:
-            seconds = xml.parse_time(stated) if isinstance(stated, str) else float(stated)
-            instant = min(instant, seconds)
-        request = handover.remembered_request(context.state)
+    def _authentication(self, context: Context, data: InternalData) -> AuthenticationInformation:
+        request, settings = handover.remembered_request(context.state), self._converter.settings
         forced_at = request.issued_at if request and request.demands.force_authn else None
-        step = self._converter.settings.authn_instant_step
-        return xml.format_time(rounded_instant(instant, step, forced_at))
+        instant = rounded_instant(
+            handover.authn_instant(data), settings.authn_instant_step, forced_at
+        )
+        requested = request.demands.context_classes if request else []
+        context_class = released_context(data.auth_info.auth_class_ref, requested, settings)
+        # A stock frontend would publish the IdP's name as the AuthenticatingAuthority.
+        return AuthenticationInformation(context_class, xml.format_time(instant), self.base_url)
 
 
 def _mapping_faults(settings: PseudonymSettings, mapping: AttributeMap) -> Iterator[Fault]:
@@ -115,11 +100,9 @@ def _mapping_faults(settings: PseudonymSettings, mapping: AttributeMap) -> Itera
         needed.update(kind for kind in kinds if kind in ATTRIBUTE_KINDS)
     for service in settings.services.values():
         needed.update(service.release or (), service.identifying_attributes)
-    for name in sorted(needed - {mapped[0] for mapped in mapping.saml_names.values()}):
-        remedy = f"Add an attribute with `saml: [{name}]`."
-        yield Fault("internal_attributes.yaml", "attributes", f"{name} is not mapped", remedy)
+    yield from mapping.unmapped(needed)
     for internal, saml_names in mapping.saml_names.items():
         if len(set(saml_names)) > 1 and set(saml_names) & set(ATTRIBUTE_KINDS):
             problem = f"an identifier shares this attribute: {', '.join(saml_names)}"
             remedy = "Give each identifier an attribute of its own."
-            yield Fault("internal_attributes.yaml", f"attributes.{internal}", problem, remedy)
+            yield Fault(SOURCE, f"attributes.{internal}", problem, remedy)

@@ -15,6 +15,8 @@ from satosa_plugins.site.models import nearest
 from satosa_plugins.site.site import Site, exposed_secret, load_key_pair, load_secret
 from satosa_plugins.storage.database import Database
 
+_BINDINGS = {"SP": (names.POST,), "IdP": (names.POST, names.REDIRECT)}
+
 
 def check_site(path: Path) -> list[Fault]:
     """Errors first."""
@@ -69,7 +71,7 @@ def _site_faults(site: Site) -> Iterator[Fault]:
     # The plugins' own checks go on with the peers that could be read.
     site.peers = site.read_peers()
     yield from site.peers.faults
-    for peer in site.peers:
+    for peer in (peer for peer in site.peers if peer.role in _BINDINGS):
         for problem in _peer_problems(peer):
             remedy = "Get new metadata from its operator."
             yield Fault(peer.source, peer.entity_id, problem, remedy, "warning")
@@ -95,8 +97,7 @@ def _database_faults(database: Database) -> Iterator[Fault]:
 def _peer_problems(peer: Peer) -> Iterator[str]:
     if peer.expired:
         yield f"this {peer.role}'s metadata has expired, so it is not served"
-    bindings = (names.POST,) if peer.role == "SP" else (names.POST, names.REDIRECT)
-    if not any(endpoint.binding in bindings for endpoint in peer.endpoints):
+    if not any(endpoint.binding in _BINDINGS[peer.role] for endpoint in peer.endpoints):
         yield f"this {peer.role} has no endpoint with a supported binding"
     if (peer.role == "IdP" or peer.signs_requests) and not peer.signing_certificates():
         yield f"this {peer.role} has no signing key that is strong enough"

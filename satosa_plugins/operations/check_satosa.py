@@ -1,29 +1,31 @@
 """Settings of SATOSA and its stock plugins that undo the AP's protection."""
 
-import ipaddress
 import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
-from urllib.parse import urlsplit
 
 from satosa.base import SAMLBaseModule as StockSAMLPlugin
 from satosa.micro_services.base import ResponseMicroService
 
+from satosa_plugins.bridge.attributes import SOURCE
 from satosa_plugins.errors import Fault
 from satosa_plugins.frontends import ProxyIdP
 from satosa_plugins.micro_services import HashedID
 from satosa_plugins.operations.folder import Entry, Folder
 from satosa_plugins.site.models import nearest
 from satosa_plugins.site.site import exposed_secret
+from satosa_plugins.web.urls import is_confidential
 
 
 def satosa_faults(folder: Folder) -> Iterator[Fault]:
     source = str(folder.conf_file)
-    url = urlsplit(folder.conf.BASE)
-    if url.scheme == "http" and not is_loopback(url.hostname or ""):
+    if not is_confidential(folder.conf.BASE):
         yield Fault(source, "BASE", "logins travel unencrypted", "Use https.", "warning")
     if folder.conf.STATE_ENCRYPTION_KEY:
         yield from exposed_secret(folder.conf_file)
+    if "user_id_from_attrs" in (folder.internal_attributes or {}):
+        problem = "SATOSA fails every login that lacks one of these, and HashedID ignores them"
+        yield Fault(SOURCE, "user_id_from_attrs", problem, "Remove it.", "warning")
     yield from _logging_faults(folder)
     # With a plugin missing from the list, its order says nothing.
     if not folder.faults:
@@ -31,13 +33,6 @@ def satosa_faults(folder: Folder) -> Iterator[Fault]:
     for entry in folder.entries:
         if issubclass(entry.plugin, StockSAMLPlugin) and entry.section == "BACKEND_MODULES":
             yield from _stock_backend_faults(entry)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or host.endswith(".localhost")
 
 
 def _chain_faults(folder: Folder) -> Iterator[Fault]:
@@ -69,6 +64,11 @@ def _logging_faults(folder: Folder) -> Iterator[Fault]:
     if any(issubclass(entry.plugin, StockSAMLPlugin) for entry in folder.entries):
         safe_levels["saml2"] = "CRITICAL"
     loggers = {"": config.get("root"), **_section(config, "loggers")}
+    for name in loggers:
+        level = _section(loggers, name).get("level")
+        if level not in (None, 0, "NOTSET") and not _level(level):
+            remedy = nearest(str(level), logging.getLevelNamesMapping())
+            yield Fault(source, f"LOGGING.{name or 'root'}.level", "no such level", remedy)
     levels = {name: _level(_section(loggers, name).get("level")) for name in loggers}
     for package, safe in safe_levels.items():
         own = levels.get(package) or levels[""] or logging.WARNING
@@ -91,6 +91,9 @@ def _section(config: Mapping[str, Any], *path: str) -> Mapping[str, Any]:
 
 def _stock_backend_faults(entry: Entry) -> Iterator[Fault]:
     sp, key = _section(entry.config, "sp_config", "service", "sp"), "config.sp_config.service.sp"
+    problem = "this backend drops IsPassive and the IdP's error status, and needs a single worker"
+    remedy = "satosa_plugins.backends.SAMLBackend has none of these limits."
+    yield Fault(entry.source, "module", problem, remedy, "warning")
     ours = "or use satosa_plugins.backends.SAMLBackend."
     if sp.get("want_response_signed", True) not in (True, "true"):
         problem = (

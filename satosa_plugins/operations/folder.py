@@ -17,7 +17,7 @@ from satosa.micro_services.base import MicroService
 from satosa.plugin_loader import prepend_to_import_path
 
 from satosa_plugins import backends, frontends, micro_services
-from satosa_plugins.bridge.plugin import Plugin, PluginSettings
+from satosa_plugins.bridge.plugin import Configured, PluginSettings
 from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.site.files import read_yaml
 from satosa_plugins.site.models import Settings, nearest
@@ -84,7 +84,7 @@ class Entry:
     name: str
     plugin: Any
     config: dict[str, Any]
-    settings: PluginSettings | None
+    settings: Settings | None
 
 
 class Folder:
@@ -129,7 +129,19 @@ class Folder:
         return folder
 
     def ours(self) -> Iterator[tuple[Entry, PluginSettings]]:
-        return ((entry, entry.settings) for entry in self.entries if entry.settings)
+        """The plugins that are part of an AP's site."""
+        for entry in self.entries:
+            if isinstance(entry.settings, PluginSettings):
+                yield entry, entry.settings
+
+    def find(self, plugin: type, role: str) -> tuple[Entry, Any]:
+        """The plugin that a command needs, with its settings."""
+        for entry, settings in self.ours():
+            if issubclass(entry.plugin, plugin):
+                return entry, settings
+        problem = f"this site does not have the role {role}"
+        remedy = f"Add {plugin.__name__}, as in a site that `satosa-ap init --role {role}` writes."
+        raise ConfigError(Fault(str(self.conf_file), "FRONTEND_MODULES", problem, remedy))
 
     def satosa_config(self) -> dict[str, Any]:
         """With every file read by us, and our plugins' paths made absolute."""
@@ -159,7 +171,7 @@ class Folder:
         plugin = self._locate(file.module, section, source)
         if any((each.name, each.section) == (file.name, section) for each in self.entries):
             raise ConfigError(Fault(source, "name", "another plugin has this name", "Rename one."))
-        if not issubclass(plugin, Plugin):
+        if not issubclass(plugin, Configured):
             return Entry(section, source, file.module, file.name, plugin, file.config, None)
         if not re.fullmatch(r"[\w-]+", file.name, re.ASCII):
             remedy = "Use letters, digits and hyphens."

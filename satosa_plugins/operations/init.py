@@ -14,7 +14,7 @@ from satosa_plugins.crypto import escrow
 from satosa_plugins.crypto.key_pairs import KeyPair, private_pem
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import ConfigError, Fault
-from satosa_plugins.operations.shipped import shipped_text
+from satosa_plugins.operations.shipped import shipped
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.site.site import Site
 from satosa_plugins.storage.database import Database
@@ -35,10 +35,11 @@ class Role:
 
 ROLES = {
     "proxy": Role(("proxy_idp",), ("saml_backend",), ("hashed_id",)),
+    "authority": Role(("attribute_authority",)),
     # Holds the escrow private key.
     "incidents": Role(),
 }
-DEFAULT_ROLES = ("proxy", "incidents")
+DEFAULT_ROLES = ("proxy", "authority", "incidents")
 
 
 def init_site(folder: Path, base_url: str, roles: Collection[str], scope: str, bits: int) -> None:
@@ -46,7 +47,7 @@ def init_site(folder: Path, base_url: str, roles: Collection[str], scope: str, b
     chosen = [role for name, role in ROLES.items() if name in roles]
     if not any(role.frontends for role in chosen):
         problem = "these roles serve nothing on their own"
-        raise ConfigError(Fault(str(folder), "--role", problem, "Add the role proxy."))
+        raise ConfigError(Fault(str(folder), "--role", problem, "Add proxy or authority."))
     files = _config_files(base_url, scope, chosen) | _key_files(base_url, bits)
     for name in (*files, _DATABASE):
         if os.path.lexists(folder / name):
@@ -82,9 +83,12 @@ def _config_files(base_url: str, scope: str, roles: list[Role]) -> dict[str, byt
         kind: [*dict.fromkeys(f"plugins/{n}.yaml" for role in roles for n in getattr(role, kind))]
         for kind in ("frontends", "backends", "micro_services")
     }
+    plugins["backends"] = plugins["backends"] or ["plugins/no_login.yaml"]
     values = {
         **plugins,
         "base_url": base_url,
+        "idp_entity_id": f"{base_url}/idp",
+        "sp_entity_id": f"{base_url}/sp",
         "scope": scope,
         "state_encryption_key": Secret.generate().to_base64(),
         "name_en": f"Attribute provider at {scope}",
@@ -97,7 +101,8 @@ def _config_files(base_url: str, scope: str, roles: list[Role]) -> dict[str, byt
     quoted = {key: json.dumps(value, ensure_ascii=False) for key, value in values.items()}
     names = ["proxy_conf.yaml", "site.yaml", "pseudonyms.yaml", "internal_attributes.yaml"]
     names += [name for group in plugins.values() for name in group]
-    return {n: Template(shipped_text(f"config/{n}")).substitute(quoted).encode() for n in names}
+    texts = {name: shipped(f"config/{name}").read_text(encoding="utf-8") for name in names}
+    return {name: Template(text).substitute(quoted).encode() for name, text in texts.items()}
 
 
 def _key_files(base_url: str, bits: int) -> dict[str, bytes]:

@@ -5,6 +5,6 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parent.parent
 
 
-def shipped_text(relative_path: str) -> str:
+def shipped(relative_path: str) -> Path:
     root = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
-    return (root / relative_path).read_text(encoding="utf-8")
+    return root / relative_path

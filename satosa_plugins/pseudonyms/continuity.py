@@ -1,6 +1,6 @@
 """Keeps hashedIDs from changing silently, by remembering what they were derived from."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from sqlalchemy import ColumnElement, Connection, select
@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, select
 from satosa_plugins.errors import ConfigError, Denied, Fault, logger
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.tables import identifier_kinds, pins
-from satosa_plugins.pseudonyms.upstream import UpstreamID
+from satosa_plugins.pseudonyms.upstream import KNOWN_KINDS, UpstreamID
 from satosa_plugins.storage.database import Database
 
 _AUDIENCE_OF = "audience of "
@@ -31,10 +31,13 @@ class Pins:
             changed = self._changed(_read_pins(connection))
         return [self._fault(name) for name in changed if not self._is_accepted(name)]
 
-    def enforce(self) -> None:
-        """At start-up: refuse settings that would change hashedIDs, unless that is accepted."""
+    def refuse_changes(self) -> None:
         if faults := self.faults():
             raise ConfigError(*faults)
+
+    def enforce(self) -> None:
+        """At start-up: refuse settings that would change hashedIDs, unless that is accepted."""
+        self.refuse_changes()
         with self._database.faults_as_config_errors(), self._database.writing() as connection:
             for name in filter(self._is_accepted, self._changed(_read_pins(connection))):
                 logger.warning("hashedIDs change as accept_new_ids allows: %s", name)
@@ -95,24 +98,34 @@ class KindHistory:
         # The history only grows at its end, so a match in a cached copy is the oldest match.
         self._cached: dict[str, list[str]] = {}
 
-    def established(self, ids: Sequence[UpstreamID]) -> UpstreamID:
-        """The ID of the kind that its IdP has used longest. Logs it if that kind is new."""
-        issuer = ids[0].issuer
-        found = _oldest(ids, self._cached.get(issuer, []))
-        if found:
-            return found
+    def by_age(self, ids: Sequence[UpstreamID]) -> list[UpstreamID]:
+        """`ids`, first those of the kinds that their IdP has used longest.
+
+        If it has used none of them, that is logged, and the best one's kind is noted.
+        """
+        issuer, kinds = ids[0].issuer, [each.kind for each in ids]
+        history = self._cached.get(issuer, [])
+        if not set(kinds).intersection(history):
+            history = self._cached[issuer] = self._note(issuer, kinds)
+        ages = {kind: position for position, kind in enumerate(history)}
+        return sorted(ids, key=lambda each: ages.get(each.kind, len(ages)))
+
+    def first_of(self, issuer: str, kinds: Container[str]) -> str | None:
+        """The oldest of `kinds` in the history that `by_age` has just read."""
+        return next((kind for kind in self._cached[issuer] if kind in kinds), None)
+
+    def _note(self, issuer: str, kinds: Sequence[str]) -> list[str]:
         columns = identifier_kinds.c
         query = select(columns.kind).where(columns.issuer == issuer).order_by(columns.position)
         with self._database.writing() as connection:
             history = list(connection.scalars(query))
-            if not _oldest(ids, history):
-                row = {"issuer": issuer, "position": len(history), "kind": ids[0].kind}
+            if not set(kinds).intersection(history):
+                row = {"issuer": issuer, "position": len(history), "kind": kinds[0]}
                 connection.execute(identifier_kinds.insert(), row)
-                history.append(ids[0].kind)
-                if is_a_change(history):
+                history.append(kinds[0])
+                if kinds[0] in KNOWN_KINDS and is_a_change(history):
                     logger.warning("%r: %s", issuer, describe_change(history))
-        self._cached[issuer] = history
-        return _oldest(ids, history) or ids[0]
+        return history
 
     def by_issuer(self) -> Iterator[tuple[str, list[str]]]:
         histories: dict[str, list[str]] = {}
@@ -123,12 +136,8 @@ class KindHistory:
         return iter(histories.items())
 
 
-def _oldest(ids: Sequence[UpstreamID], history: Sequence[str]) -> UpstreamID | None:
-    return next((each for kind in history for each in ids if each.kind == kind), None)
-
-
 def _durable(history: Sequence[str]) -> list[str]:
-    return [kind for kind in history if kind != "transient-name-id"]
+    return [kind for kind in history if kind in KNOWN_KINDS]
 
 
 def is_a_change(history: Sequence[str]) -> bool:
@@ -139,5 +148,5 @@ def describe_change(history: Sequence[str]) -> str:
     *earlier, latest = _durable(history)
     return (
         f"the IdP has sent {latest} without {' or '.join(earlier)}, which it used before,"
-        " so some users may have got a new hashedID"
+        " so some users may have got a new hashedID or been refused"
     )

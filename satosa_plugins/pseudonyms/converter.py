@@ -1,6 +1,6 @@
 """Turns what an IdP said about a user into what one SP may learn."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,10 +12,12 @@ from satosa_plugins.pseudonyms.continuity import KindHistory, Pins
 from satosa_plugins.pseudonyms.record import Reversal
 from satosa_plugins.pseudonyms.release import released_attributes, wanted_ids
 from satosa_plugins.pseudonyms.reversible_store import ReversibleStore
+from satosa_plugins.pseudonyms.sealing_keys import SealingKeys
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.table_store import TableStore
-from satosa_plugins.pseudonyms.upstream import UpstreamID, UpstreamLogin
+from satosa_plugins.pseudonyms.upstream import KNOWN_KINDS, UpstreamID, UpstreamLogin
 from satosa_plugins.saml import names
+from satosa_plugins.saml.assertions import NameID
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.files import read_key
@@ -25,8 +27,7 @@ from satosa_plugins.storage.database import Database
 
 @dataclass(frozen=True)
 class Release:
-    hashed_id: str
-    name_id_format: str
+    subject: NameID
     attributes: dict[str, list[str]]
 
 
@@ -37,12 +38,14 @@ class Converter:
         self.settings = settings = PseudonymSettings.load(path)
         self._site = site.settings
         secret = load_secret(settings.derivation_key)
+        self.sealing_keys = SealingKeys(database, secret)
         self.pins = Pins(database, settings, path, secret.fingerprint(), site.settings.scope)
         self.history = KindHistory(database)
         self._store: TableStore | ReversibleStore = ReversibleStore(secret)
         if settings.store == "table" and settings.escrow_public_key:
-            expected = "a PEM X25519 public key"
-            escrow_key = read_key(settings.escrow_public_key, escrow.load_public_key, expected)
+            escrow_key = read_key(
+                settings.escrow_public_key, escrow.load_public_key, escrow.PUBLIC_KEY
+            )
             self._store = TableStore(secret, escrow_key, database)
 
     def convert(self, login: UpstreamLogin, sp: Peer, requested_format: str | None) -> Release:
@@ -61,22 +64,29 @@ class Converter:
         attributes = released_attributes(login, sp, self.settings, own_scope)
         if wanted.durable_attribute and durable:
             targeted = self.targeted(durable, sp)
-            attributes[PAIRWISE_ID] = [f"{targeted}@{self._site.scope}"]
-            if TARGETED_ID in sp.requested_attributes:
-                attributes[TARGETED_ID] = [targeted]
+            attributes |= self.durable_attributes(targeted, sp.requested_attributes)
             if wanted.persistent_name_id:
-                return Release(targeted, names.PERSISTENT, attributes)
-        self.history.established(durable or [best])
-        return Release(self.transient(best, sp), names.TRANSIENT, attributes)
+                return Release(NameID(targeted, names.PERSISTENT), attributes)
+        return Release(NameID(self.transient(durable or [best], sp), names.TRANSIENT), attributes)
+
+    def durable_attributes(self, hashed_id: str, requested: Container[str]) -> dict[str, list[str]]:
+        attributes = {PAIRWISE_ID: [f"{hashed_id}@{self._site.scope}"]}
+        return attributes | ({TARGETED_ID: [hashed_id]} if TARGETED_ID in requested else {})
 
     def targeted(self, ids: Sequence[UpstreamID], sp: Peer) -> str:
-        established = self.history.established(ids)
+        by_age = self.history.by_age(ids)
         if isinstance(self._store, TableStore):
-            return self._store.targeted(ids, self._audience(sp))
-        return self._store.targeted(established, self._audience(sp))
+            return self._store.targeted(ids, by_age, self._audience(sp))
+        # With no rows to tell who has which, each IdP is held to one kind.
+        oldest = by_age[0]
+        kind = self.history.first_of(oldest.issuer, self.settings.kinds_for(oldest.issuer))
+        if oldest.kind in KNOWN_KINDS and oldest.kind != kind:
+            cause = f"the IdP sent no {kind}, which its users' hashedIDs are made from"
+            raise Denied(cause, "InvalidNameIDPolicy", peer=oldest.issuer)
+        return self._store.targeted(oldest, self._audience(sp))
 
-    def transient(self, upstream: UpstreamID, sp: Peer) -> str:
-        return self._store.transient(upstream, self._audience(sp))
+    def transient(self, ids: Sequence[UpstreamID], sp: Peer) -> str:
+        return self._store.transient(self.history.by_age(ids)[0], self._audience(sp))
 
     def reverse(self, hashed_id: str, sp: str, escrow_key: X25519PrivateKey) -> Reversal | None:
         """Applies no policy: only incident handling may call this."""
@@ -85,6 +95,9 @@ class Converter:
             return self._store.reverse(hashed_id, audience, escrow_key)
         issuers = (issuer for issuer, _ in self.history.by_issuer())
         return self._store.reverse(hashed_id, audience, issuers)
+
+    def unreadable_records(self) -> int:
+        return self._store.sealed_to_other_keys() if isinstance(self._store, TableStore) else 0
 
     def _audience(self, sp: Peer) -> str:
         self.pins.confirm(sp.entity_id)

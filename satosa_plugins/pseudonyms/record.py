@@ -1,7 +1,7 @@
 """What a reversal yields."""
 
 import json
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Self
 
 from satosa_plugins.saml.assertions import NameID
@@ -19,7 +19,7 @@ class Reversal:
     login_time: int | None = None
 
     def to_bytes(self) -> bytes:
-        fields = [self.issuer, self.login_time, *astuple(self.name_id)]
+        fields = [self.issuer, self.login_time, *vars(self.name_id).values()]
         encoded = json.dumps(fields, ensure_ascii=False, separators=(",", ":")).encode()
         return encoded + b" " * (-len(encoded) % _PADDING_STEP)
 

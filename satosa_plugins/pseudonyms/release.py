@@ -1,16 +1,19 @@
 """The release policy: which identifiers and attributes an SP gets. No I/O."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from satosa_plugins.errors import Denied
 from satosa_plugins.pseudonyms.settings import (
     AFFILIATION,
     ANONYMOUS_BUNDLE,
+    ASSURANCE,
     HOME_ORGANISATION,
     PseudonymSettings,
 )
 from satosa_plugins.pseudonyms.upstream import SCOPED_KINDS, UpstreamLogin, is_scoped_to
+from satosa_plugins.pseudonyms.vocabulary import AFFILIATIONS, ASSURANCE_URIS
 from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import plain
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID
@@ -19,12 +22,10 @@ from satosa_plugins.saml.peers import Peer
 # After a forced login the SP may allow little age, so the instant is rounded more finely.
 FORCED_INSTANT_STEP = 30
 
-_AFFILIATIONS = frozenset(
-    ("faculty", "student", "staff", "alum", "member", "affiliate", "employee", "library-walk-in")
-)
 _UNSCOPED_AFFILIATIONS = ("eduPersonAffiliation", "eduPersonPrimaryAffiliation")
 # A shorter identifier turns up inside innocent values by chance.
 _MIN_TELLING_LENGTH = 8
+_MAX_IDENTIFIERS = 32
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,7 @@ def released_attributes(
         allowed, identifying = [name for name in allowed if name in ANONYMOUS_BUNDLE], []
     released = {}
     for name in (*allowed, *identifying):
-        values = set(_sound_values(name, login))
-        if name not in identifying:
-            values = {value for value in values if not repeats_an_identifier(value, login)}
+        values = set(_sound_values(name, login, settings, free_text=name in identifying))
         if name == AFFILIATION and own_scope:
             values = {f"{value.partition('@')[0]}@{own_scope}" for value in values}
         if values:
@@ -75,14 +74,20 @@ def released_attributes(
     return released
 
 
-def repeats_an_identifier(value: str, login: UpstreamLogin) -> bool:
-    folded = value.lower()
-    for identifier in login.identifier_values():
-        local_part = identifier.partition("@")[0]
-        telling = local_part if len(local_part) >= _MIN_TELLING_LENGTH else identifier
-        if identifier == folded or (len(telling) >= _MIN_TELLING_LENGTH and telling in folded):
-            return True
-    return False
+def released_context(
+    stated: str | None, requested: Sequence[str], settings: PseudonymSettings
+) -> str:
+    if stated and (stated in requested or settings.knows_assurance(stated)):
+        return stated
+    return names.UNSPECIFIED_CONTEXT
+
+
+def refuse_telling_contexts(classes: Sequence[str], sp: Peer) -> None:
+    """The classes go to the IdP as they are."""
+    host = re.sub(r"^https?://([^/:]+).*", r"\1", sp.entity_id.lower())
+    if any(host in each.lower() for each in classes if each not in ASSURANCE_URIS):
+        cause = "the requested authentication context would name the SP to the IdP"
+        raise Denied(cause, "NoAuthnContext", blame="Requester", peer=sp.entity_id)
 
 
 def rounded_instant(instant: float, step: int, forced_at: int | None) -> int:
@@ -96,17 +101,28 @@ def rounded_instant(instant: float, step: int, forced_at: int | None) -> int:
     return forced_at if rounded < forced_at <= instant else rounded
 
 
-def _sound_values(name: str, login: UpstreamLogin) -> Iterator[str]:
-    for value in map(plain, login.attributes.get(name, ())):
-        folded = value.lower()
-        if name == AFFILIATION:
-            if is_scoped_to(value, login.idp) and folded.partition("@")[0] in _AFFILIATIONS:
-                yield folded
-        elif name in _UNSCOPED_AFFILIATIONS:
-            if folded in _AFFILIATIONS:
-                yield folded
-        elif name == HOME_ORGANISATION:
-            if login.idp.owns_scope(value):
-                yield folded
-        elif name not in SCOPED_KINDS or is_scoped_to(value, login.idp):
-            yield value
+def _sound_values(
+    name: str, login: UpstreamLogin, settings: PseudonymSettings, *, free_text: bool
+) -> Iterable[str]:
+    values = [plain(each) for each in login.attributes.get(name, ())]
+    folded = map(str.lower, values)
+    if name == AFFILIATION:
+        scoped = (each for each in folded if is_scoped_to(each, login.idp))
+        return (each for each in scoped if each.partition("@")[0] in AFFILIATIONS)
+    if name in _UNSCOPED_AFFILIATIONS:
+        return AFFILIATIONS.intersection(folded)
+    if name == HOME_ORGANISATION:
+        return filter(login.idp.owns_scope, folded)
+    if name == ASSURANCE:
+        return filter(settings.knows_assurance, values)
+    if name in SCOPED_KINDS:
+        return (each for each in values if is_scoped_to(each, login.idp))
+    if free_text:
+        return values
+    telling = sorted(map(_telling_part, login.identifier_values()))[:_MAX_IDENTIFIERS]
+    return (each for each in values if not any(part in each.lower() for part in telling if part))
+
+
+def _telling_part(identifier: str) -> str:
+    parts = (identifier.partition("@")[0], identifier)
+    return next((part for part in parts if len(part) >= _MIN_TELLING_LENGTH), "")

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from satosa_plugins.crypto import escrow
 from satosa_plugins.errors import Fault
 from satosa_plugins.pseudonyms.continuity import describe_change, is_a_change
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.saml.peers import Role
+from satosa_plugins.site.files import read_key
 from satosa_plugins.site.models import nearest
 from satosa_plugins.site.site import Site, exposed_secret
 from satosa_plugins.storage.database import Database
@@ -29,11 +31,21 @@ def review(path: Path, site: Site) -> Iterator[Fault]:
         problem = "a further change of these hashedIDs would pass unnoticed"
         yield warning("accept_new_ids", problem, "Empty the list once the site has restarted.")
     yield from exposed_secret(settings.derivation_key)
+    if settings.escrow_public_key:
+        yield from _escrow_faults(settings.escrow_public_key)
 
     database = Database(site.settings.database)
     converter = Converter(path, site, database)
     if not database.needs_migration():
         yield from converter.pins.faults()
+        if converter.unreadable_records():
+            problem = "some reversal records are sealed to another key"
+            remedy = "Restore the right public key, and keep the private key of each."
+            yield warning("escrow_public_key", problem, remedy)
+        for sealing in converter.sealing_keys.all():
+            if not sealing.retired and not site.peers.find("IdP", sealing.idp):
+                problem = f"{sealing.idp} has a sealing key but is not in trusted metadata"
+                yield warning("", problem, f"Restore its metadata, or retire {sealing.key_id}.")
         for issuer, history in converter.history.by_issuer():
             if is_a_change(history):
                 yield warning(f"idps.{issuer}", describe_change(history), "Ask it to send both.")
@@ -50,3 +62,14 @@ def review(path: Path, site: Site) -> Iterator[Fault]:
                 known = (peer.entity_id for peer in site.peers.current(role))
                 problem = f"{entity_id} is not in trusted metadata"
                 yield warning(key, problem, nearest(entity_id, known))
+
+
+def _escrow_faults(public_file: Path) -> Iterator[Fault]:
+    """The private key need not be here. `init` leaves it beside the public one."""
+    private_file = public_file.with_suffix(".key")
+    if private_file.exists():
+        yield from exposed_secret(private_file)
+        private = read_key(private_file, escrow.load_private_key, escrow.PRIVATE_KEY)
+        if private.public_key() != read_key(public_file, escrow.load_public_key, escrow.PUBLIC_KEY):
+            problem = f"this is not the public key of {private_file.name}"
+            yield Fault(str(public_file), "", problem, "Restore it, or nothing can be reversed.")

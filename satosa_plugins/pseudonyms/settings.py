@@ -5,12 +5,15 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from satosa_plugins.pseudonyms.upstream import DEFAULT_KINDS, Kind
+from satosa_plugins.pseudonyms.vocabulary import ASSURANCE_URIS
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID, friendly_name
 from satosa_plugins.site.models import EntityID, LocalPath, Settings, Text, nearest
 
 AFFILIATION = "eduPersonScopedAffiliation"
 HOME_ORGANISATION = "schacHomeOrganization"
 ASSURANCE = "eduPersonAssurance"
+
+DEFAULT_INSTANT_STEP = 300
 
 ANONYMOUS_BUNDLE = (AFFILIATION, HOME_ORGANISATION)
 PSEUDONYMOUS_BUNDLE = (*ANONYMOUS_BUNDLE, ASSURANCE)
@@ -65,7 +68,8 @@ class PseudonymSettings(Settings):
     accept_new_ids: list[EntityID] = Field(default_factory=list)
     release: list[SharedAttribute] = Field(default_factory=lambda: list(PSEUDONYMOUS_BUNDLE))
     services: dict[EntityID, ServiceSettings] = Field(default_factory=dict)
-    authn_instant_step: int = Field(300, ge=60, le=86400)
+    extra_assurance_uris: list[Text] = Field(default_factory=list)
+    authn_instant_step: int = Field(DEFAULT_INSTANT_STEP, ge=60, le=86400)
 
     @field_validator("upstream_ids")
     @classmethod
@@ -89,6 +93,9 @@ class PseudonymSettings(Settings):
         if self.store == "table" and self.escrow_public_key is None:
             raise ValueError("the table store needs escrow_public_key")
         return self
+
+    def knows_assurance(self, uri: str) -> bool:
+        return uri in ASSURANCE_URIS or uri in self.extra_assurance_uris
 
     def kinds_for(self, idp: str) -> list[Kind]:
         return self.idps.get(idp, self).upstream_ids

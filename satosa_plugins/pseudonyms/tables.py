@@ -1,6 +1,6 @@
-"""No table has a row number or a time of day, which would link one person's rows."""
+"""No row about a user has a number or a time of day, which would link one person's rows."""
 
-from sqlalchemy import Column, Integer, LargeBinary, Table, Text
+from sqlalchemy import BigInteger, Column, Integer, LargeBinary, Table, Text
 
 from satosa_plugins.storage.database import schema
 
@@ -43,5 +43,18 @@ aliases = Table(
     schema,
     Column("alias", Text, primary_key=True),
     Column("hashed_id", Text, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+sealing_keys = Table(
+    "sealing_keys",
+    schema,
+    # The first 8 bytes of the key's SHA-256, in hex.
+    Column("key_id", Text, primary_key=True),
+    Column("idp", Text, nullable=False),
+    # Encrypted under the derivation key. Null once retired.
+    Column("wrapped", Text),
+    Column("added", BigInteger, nullable=False),
+    Column("retired", BigInteger),
     sqlite_with_rowid=False,
 )

@@ -6,7 +6,7 @@ give the user a different hashedID, or someone else's.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 from satosa_plugins.errors import Denied
 from satosa_plugins.saml import names
@@ -33,6 +33,8 @@ DEFAULT_KINDS: tuple[Kind, ...] = (
 )
 # These are also the case-insensitive ones.
 SCOPED_KINDS = ("pairwise-id", "subject-id", "eduPersonUniqueId", "eduPersonPrincipalName")
+# The kinds that an IdP is known to identify its users by.
+KNOWN_KINDS: frozenset[str] = frozenset(get_args(Kind))
 ATTRIBUTE_KINDS = (*SCOPED_KINDS, "eduPersonTargetedID")
 
 
@@ -41,14 +43,14 @@ class UpstreamID:
     """`name_id` is as the IdP issued it; an attribute's name stands in for the format."""
 
     issuer: str
-    kind: Kind | Literal["transient-name-id"]
+    kind: Kind | Literal["transient-name-id", "sealed", "sealed-scoped"]
     name_id: NameID
 
     @property
     def canonical(self) -> bytes:
         # Folds ASCII alone: Unicode's rules would make distinct IDs collide.
         value = self.name_id.value.encode()
-        return value.lower() if self.kind in SCOPED_KINDS else value
+        return value.lower() if self.kind in (*SCOPED_KINDS, "sealed-scoped") else value
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class UpstreamLogin:
             persistent = self.name_id and self.name_id.format == names.PERSISTENT
             return self.name_id if persistent else None
         values = self.attributes.get(kind, ())
+        # eduPersonTargetedID may come twice: nested, and in its older form of a scoped string.
+        values = [each for each in values if isinstance(each, NameID)] or values
         if not values:
             return None
         if len(set(map(plain, values))) > 1:
@@ -106,6 +110,16 @@ class UpstreamLogin:
 
     def _refuse(self, kind: str, problem: str) -> Denied:
         return Denied(f"the IdP's {kind} {problem}", "AuthnFailed", peer=self.idp.entity_id)
+
+
+def readings_of_sealed(value: str, idp: Peer, kinds: Sequence[Kind]) -> list[UpstreamID]:
+    """A sealed ID does not say which kind it holds, so each that it could be is a candidate."""
+    readings = []
+    if is_scoped_to(value, idp) and any(kind in SCOPED_KINDS for kind in kinds):
+        readings.append(UpstreamID(idp.entity_id, "sealed-scoped", NameID(value)))
+    if any(kind not in SCOPED_KINDS for kind in kinds):
+        readings.append(UpstreamID(idp.entity_id, "sealed", NameID(value)))
+    return readings
 
 
 def is_scoped_to(value: str, idp: Peer) -> bool:

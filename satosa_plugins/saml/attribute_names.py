@@ -4,6 +4,9 @@ from saml2.attributemaps import adfs_v1x, adfs_v20, basic, saml_uri, shibboleth_
 
 PAIRWISE_ID = "pairwise-id"
 TARGETED_ID = "eduPersonTargetedID"
+# The sealed ID's attribute name is also its NameID format in a query.
+SEALED_ID = "urn:x-satosa-ap:sealed-id"
+HASHED_ID = "urn:x-satosa-ap:hashed-id"
 
 _FRIENDLY: dict[str, str] = {
     name: friendly

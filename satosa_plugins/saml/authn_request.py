@@ -18,6 +18,16 @@ class Demands:
     context_classes: list[str] = field(default_factory=list)
     comparison: str = "exact"
 
+    def met_by(self, context_class: str) -> bool:
+        # Other comparisons need an order of strength, which only the IdP and the SP know.
+        if not self.context_classes or self.comparison != "exact":
+            return True
+        meets = {context_class, names.UNSPECIFIED_CONTEXT}
+        if context_class == names.CONTEXT_CLASS + "Password":
+            # Some IdPs say no more than this for a password that was sent over TLS.
+            meets.add(names.CONTEXT_CLASS + "PasswordProtectedTransport")
+        return not meets.isdisjoint(self.context_classes)
+
 
 @dataclass(frozen=True)
 class AuthnRequest:
@@ -89,7 +99,9 @@ def new_message(name: str, issuer: str, **attributes: str | None) -> Element:
     return message
 
 
-def build_authn_request(issuer: str, destination: str, acs: str, demands: Demands) -> Element:
+def build_authn_request(
+    issuer: str, destination: str, acs: str, demands: Demands, name_id_format: str | None = None
+) -> Element:
     request = new_message(
         "samlp:AuthnRequest",
         issuer,
@@ -99,7 +111,7 @@ def build_authn_request(issuer: str, destination: str, acs: str, demands: Demand
         ForceAuthn="true" if demands.force_authn else None,
         IsPassive="true" if demands.is_passive else None,
     )
-    xml.add(request, "samlp:NameIDPolicy", AllowCreate="true")
+    xml.add(request, "samlp:NameIDPolicy", Format=name_id_format, AllowCreate="true")
     if demands.context_classes:
         context = xml.add(request, "samlp:RequestedAuthnContext", Comparison=demands.comparison)
         for class_ref in demands.context_classes:

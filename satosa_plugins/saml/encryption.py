@@ -81,7 +81,7 @@ def decrypt(container: Element, keys: Sequence[KeyPair], *, allow_cbc: bool) -> 
     """The one element inside `container`. Failures that depend on the plaintext all look alike."""
     method = "".join(xml.values(container, "xenc:EncryptedData/xenc:EncryptionMethod/@Algorithm"))
     if method in _CBC_KEY_BYTES and not allow_cbc:
-        raise BadMessage("AES-CBC is accepted only inside a signed response; use AES-GCM")
+        raise BadMessage("AES-CBC needs a signed response, or unsafe_allow_cbc; use AES-GCM")
     key_bytes = _GCM_KEY_BYTES.get(method) or _CBC_KEY_BYTES.get(method)
     if key_bytes is None:
         raise BadMessage("the encryption algorithm is not supported; use AES-GCM")

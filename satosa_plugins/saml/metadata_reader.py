@@ -21,6 +21,7 @@ WEB_URL = re.compile(r"https?://[^\s\x00-\x1f\x7f/?#]+[^\s\x00-\x1f\x7f]*", re.I
 _ROLES: dict[Role, tuple[str, str]] = {
     "IdP": ("md:IDPSSODescriptor", "md:SingleSignOnService"),
     "SP": ("md:SPSSODescriptor", "md:AssertionConsumerService"),
+    "attribute authority": ("md:AttributeAuthorityDescriptor", "md:AttributeService"),
 }
 _ROOTS = (xml.tag("md:EntityDescriptor"), xml.tag("md:EntitiesDescriptor"))
 
@@ -124,7 +125,7 @@ def _scopes(holder: Element) -> Iterator[Scope]:
         if scope.is_regexp:
             try:
                 re.compile(scope.value)
-            except re.error:
+            except (re.error, OverflowError, RecursionError):
                 raise ValueError("a scope is not a valid regular expression") from None
         if scope.value:
             yield scope

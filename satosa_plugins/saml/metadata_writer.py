@@ -114,7 +114,13 @@ def _add_sp(entity: Element, role: OwnRole, presentation: Presentation) -> None:
             add_attribute(service, name, "md:RequestedAttribute")
 
 
-_ROLE_WRITERS = {"IdP": _add_idp, "SP": _add_sp}
+def _add_authority(entity: Element, role: OwnRole, presentation: Presentation) -> None:
+    descriptor = _add_descriptor(entity, "md:AttributeAuthorityDescriptor", role, presentation)
+    _add_endpoints(descriptor, "md:AttributeService", role.endpoints)
+    _add_name_id_formats(descriptor, role)
+
+
+_ROLE_WRITERS = {"IdP": _add_idp, "SP": _add_sp, "attribute authority": _add_authority}
 
 
 def _add_descriptor(

@@ -6,6 +6,7 @@ MD = "urn:oasis:names:tc:SAML:2.0:metadata"
 DS = "http://www.w3.org/2000/09/xmldsig#"
 XENC = "http://www.w3.org/2001/04/xmlenc#"
 XENC11 = "http://www.w3.org/2009/xmlenc11#"
+SOAP_ENVELOPE = "http://schemas.xmlsoap.org/soap/envelope/"
 DISCOVERY = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol"
 
 NAMESPACES = {
@@ -15,6 +16,7 @@ NAMESPACES = {
     "ds": DS,
     "xenc": XENC,
     "xenc11": XENC11,
+    "soap": SOAP_ENVELOPE,
     "idpdisc": DISCOVERY,
     "mdui": "urn:oasis:names:tc:SAML:metadata:ui",
     "mdattr": "urn:oasis:names:tc:SAML:metadata:attribute",
@@ -26,6 +28,7 @@ NAMESPACES = {
 
 REDIRECT = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect"
 POST = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"
+SOAP = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP"
 
 PERSISTENT = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"
 TRANSIENT = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"
@@ -34,7 +37,8 @@ ENTITY = "urn:oasis:names:tc:SAML:2.0:nameid-format:entity"
 
 STATUS = "urn:oasis:names:tc:SAML:2.0:status:"
 BEARER = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
-UNSPECIFIED_CONTEXT = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified"
+CONTEXT_CLASS = "urn:oasis:names:tc:SAML:2.0:ac:classes:"
+UNSPECIFIED_CONTEXT = CONTEXT_CLASS + "unspecified"
 URI_NAME_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri"
 BASIC_NAME_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:basic"
 

@@ -9,7 +9,7 @@ from typing import Literal
 from satosa_plugins.crypto.key_pairs import PublicKey, trusted_public_key
 from satosa_plugins.errors import Fault, UnknownPeer
 
-Role = Literal["IdP", "SP"]
+Role = Literal["IdP", "SP", "attribute authority"]
 
 MAX_SCOPE_LENGTH = 253
 
@@ -71,6 +71,11 @@ class Peer:
 
     def signing_certificates(self) -> list[Certificate]:
         return [each for each in self.certificates if each.use != "encryption" and each.key]
+
+    def holds_key_of(self, certificate_der: bytes) -> bool:
+        """Whether a TLS client's certificate is for one of this peer's signing keys."""
+        key = trusted_public_key(certificate_der)
+        return any(each.key == key for each in self.signing_certificates())
 
     def endpoints_for(self, binding: str) -> list[Endpoint]:
         return [endpoint for endpoint in self.endpoints if endpoint.binding == binding]

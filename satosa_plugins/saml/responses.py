@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import Denied, Refusal
 from satosa_plugins.saml import encryption, names, signatures, xml
-from satosa_plugins.saml.assertions import Attributes, Login, NameID
-from satosa_plugins.saml.attribute_names import wire_name
+from satosa_plugins.saml.assertions import Attributes, Login, NameID, plain
+from satosa_plugins.saml.attribute_names import TARGETED_ID, wire_name
 from satosa_plugins.saml.authn_request import AuthnRequest, new_message
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.saml.xml import Element
@@ -39,8 +39,18 @@ class Responder:
         )
         context = xml.add(statement, "saml:AuthnContext")
         xml.add(context, "saml:AuthnContextClassRef", login.context_class)
-        _add_attributes(assertion, login.attributes)
+        self._add_attributes(assertion, login.attributes, sp)
         return self._success(request.id, request.acs, sp, assertion)
+
+    def attributes(
+        self, query_id: str, sp: Peer, subject: NameID, attributes: Attributes
+    ) -> Element:
+        assertion, _ = self._assertion(sp, subject)
+        self._add_attributes(assertion, attributes, sp)
+        return self._success(query_id, None, sp, assertion)
+
+    def name_id(self, value: str, name_id_format: str, sp: str) -> NameID:
+        return NameID(value, name_id_format, self.entity_id, sp)
 
     def error(self, request_id: str | None, destination: str | None, refusal: Refusal) -> Element:
         blame = "Responder" if refusal.http_status >= 500 else "Requester"
@@ -67,6 +77,19 @@ class Responder:
         )
         xml.add(xml.add(conditions, "saml:AudienceRestriction"), "saml:Audience", sp.entity_id)
         return assertion, subject
+
+    def _add_attributes(self, assertion: Element, attributes: Attributes, sp: Peer) -> None:
+        if not attributes:
+            return
+        statement = xml.add(assertion, "saml:AttributeStatement")
+        for friendly, values in attributes.items():
+            attribute = add_attribute(statement, friendly)
+            for value in map(plain, values):
+                if friendly == TARGETED_ID:
+                    nested = self.name_id(value, names.PERSISTENT, sp.entity_id)
+                    add_name_id(xml.add(attribute, "saml:AttributeValue"), nested)
+                else:
+                    xml.add(attribute, "saml:AttributeValue", value)
 
     def _response(
         self, request_id: str | None, destination: str | None, status: str
@@ -112,16 +135,3 @@ def add_attribute(parent: Element, friendly: str, element: str = "saml:Attribute
         NameFormat=names.URI_NAME_FORMAT if ":" in name else names.BASIC_NAME_FORMAT,
         FriendlyName=None if name == friendly else friendly,
     )
-
-
-def _add_attributes(assertion: Element, attributes: Attributes) -> None:
-    if not attributes:
-        return
-    statement = xml.add(assertion, "saml:AttributeStatement")
-    for friendly, values in attributes.items():
-        attribute = add_attribute(statement, friendly)
-        for value in values:
-            if isinstance(value, NameID):
-                add_name_id(xml.add(attribute, "saml:AttributeValue"), value)
-            else:
-                xml.add(attribute, "saml:AttributeValue", value)

@@ -8,16 +8,18 @@ A signature is accepted only if:
 """
 
 import base64
+import copy
+import hashlib
 from functools import lru_cache
-from typing import Any
 
 import xmlsec
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
+from lxml import etree
 
-from satosa_plugins.crypto.key_pairs import KeyPair, PublicKey, private_pem
+from satosa_plugins.crypto.key_pairs import KeyPair, PublicKey
 from satosa_plugins.errors import BadMessage
 from satosa_plugins.saml import names, xml
 from satosa_plugins.saml.peers import Certificate, Peer
@@ -43,21 +45,38 @@ _MAX_PREFIX_LIST = 256
 
 
 def sign(element: Element, key: KeyPair) -> None:
-    """Sign in place, after the Issuer if there is one, as the schemas ask."""
+    """Sign in place, after the Issuer if there is one, as the schemas ask.
+
+    Our own elements need one fixed shape of signature, at half the cost of xmlsec's general one.
+    """
+    signature = copy.copy(_signature_template(key))
+    signed_info, value, _ = signature
+    reference = signed_info[2]
+    reference.set("URI", f"#{element.get('ID')}")
+    reference[2].text = base64.b64encode(hashlib.sha256(_canonical(element)).digest()).decode()
+    value.text = base64.b64encode(sign_octets(_canonical(signed_info), key)).decode()
+    element.insert(int(len(element) > 0 and element[0].tag == xml.tag("saml:Issuer")), signature)
+
+
+def _canonical(element: Element) -> bytes:
+    return etree.tostring(element, method="c14n", exclusive=True, with_comments=False)
+
+
+@lru_cache(maxsize=64)
+def _signature_template(key: KeyPair) -> Element:
     signature = xml.new("ds:Signature")
     info = xml.add(signature, "ds:SignedInfo")
     xml.add(info, "ds:CanonicalizationMethod", Algorithm=_EXCLUSIVE)
     xml.add(info, "ds:SignatureMethod", Algorithm=RSA_SHA256)
-    reference = xml.add(info, "ds:Reference", URI=f"#{element.get('ID')}")
+    reference = xml.add(info, "ds:Reference")
     transforms = xml.add(reference, "ds:Transforms")
     xml.add(transforms, "ds:Transform", Algorithm=_ENVELOPED)
     xml.add(transforms, "ds:Transform", Algorithm=_EXCLUSIVE)
     xml.add(reference, "ds:DigestMethod", Algorithm=SHA256)
     xml.add(reference, "ds:DigestValue")
     xml.add(signature, "ds:SignatureValue")
-    element.insert(int(len(element) > 0 and element[0].tag == xml.tag("saml:Issuer")), signature)
-    _context(element, _private_key(key)).sign(signature)
     add_key_info(signature, key.certificate_der)
+    return signature
 
 
 def add_key_info(parent: Element, certificate_der: bytes) -> None:
@@ -73,8 +92,11 @@ def verify(element: Element, peer: Peer) -> None:
     """Raise unless `peer` signed `element`, which has passed schema validation."""
     signature = _well_shaped_signature(element, peer)
     for certificate in _signing_certificates(peer):
+        context = xmlsec.SignatureContext()
+        context.register_id(element, "ID")
         try:
-            _context(element, _public_key(certificate)).verify(signature)
+            context.key = _public_key(certificate)
+            context.verify(signature)
         except xmlsec.Error:
             continue
         return
@@ -156,18 +178,6 @@ def _signing_certificates(peer: Peer) -> list[Certificate]:
 def _no_key_matches(peer: Peer) -> BadMessage:
     cause = f"the signature does not verify under any key in the {peer.role}'s metadata"
     return BadMessage(cause, peer=peer.entity_id)
-
-
-def _context(element: Element, key: xmlsec.Key) -> Any:
-    context = xmlsec.SignatureContext()
-    context.register_id(element, "ID")
-    context.key = key
-    return context
-
-
-@lru_cache(maxsize=64)
-def _private_key(key: KeyPair) -> xmlsec.Key:
-    return xmlsec.Key.from_memory(private_pem(key.private_key), xmlsec.constants.KeyDataFormatPem)
 
 
 @lru_cache(maxsize=4096)

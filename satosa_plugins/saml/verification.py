@@ -5,7 +5,7 @@ Invariants:
 - Keys come from the metadata of the peer that was asked, or that a request names as its Issuer.
 - Every signature on a message or its assertion must verify, wanted or not.
 - Callers get the very node that the signature covers, and read only down from it.
-- CBC is opened only under a signature that was checked first, unless the peer is excused.
+- CBC is opened only for a sender that was authenticated first, unless the peer is excused.
 - No error repeats any part of a message, except the sender's entityID for the log.
 
 Replay protection needs storage, so it is the caller's job.
@@ -21,10 +21,11 @@ from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import BadMessage, Denied, StaleMessage
 from satosa_plugins.saml import encryption, names, signatures, xml
 from satosa_plugins.saml.bindings import UnverifiedMessage
-from satosa_plugins.saml.peers import Peer, Peers
+from satosa_plugins.saml.peers import Peer, Peers, Role
 from satosa_plugins.saml.schema import saml_schema
 from satosa_plugins.saml.xml import Element
 
+DEFAULT_CLOCK_SKEW = 180
 MAX_MESSAGE_AGE = 300
 MAX_ID_LENGTH = 256
 
@@ -68,6 +69,33 @@ class Verifier:
         _check_destination(request, destination, sp, required=bool(detached) or enveloped)
         self._check_fresh(request, sp)
         return request, sp
+
+    def soap_request(
+        self,
+        request: Element,
+        expected: str,
+        sender: Role,
+        peers: Peers,
+        destination: str,
+        client_certificate: bytes | None,
+    ) -> Peer:
+        """The peer that sent `request`, by its signature or else its TLS client certificate."""
+        _validate(request, expected)
+        peer = peers.require(sender, _issuer(request))
+        if signatures.is_signed(request):
+            signatures.verify(request, peer)
+        elif not (client_certificate and peer.holds_key_of(client_certificate)):
+            cause = "the request has neither a signature nor a TLS client certificate from metadata"
+            raise BadMessage(cause, peer=peer.entity_id)
+        _check_destination(request, destination, peer, required=False)
+        self._check_fresh(request, peer)
+        return peer
+
+    def queried_assertion(self, response: Element, authority: Peer, query_id: str) -> Element:
+        """The assertion in an authority's answer to our query. The answer must be signed."""
+        _validate(response, "samlp:Response")
+        signatures.verify(response, authority)
+        return self._assertion(response, authority, query_id, signed=True)
 
     def login_assertion(self, document: bytes, idp: Peer, request_id: str, acs: str) -> Element:
         """The assertion in an IdP's answer to our request. Raises Denied for an error status."""

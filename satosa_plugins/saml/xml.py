@@ -15,6 +15,8 @@ Element = etree._Element
 # Canonicalisation is worse than linear in these, and runs before a sender is known to be honest.
 MAX_TAGS = 20_000
 MAX_ATTRIBUTES = 10_000
+# A namespace is sent once, but copied for each node in it.
+MAX_NAMESPACE_LENGTH = 256
 
 _XML_SPACE = " \t\r\n"
 
@@ -35,9 +37,13 @@ def parse(data: bytes) -> Element:
     if b"<!DOCTYPE" in data:
         raise BadMessage("the message has a DTD")
     try:
-        return etree.fromstring(data, _PARSER)
+        root = etree.fromstring(data, _PARSER)
     except etree.XMLSyntaxError:
         raise BadMessage("the message is not well-formed XML in UTF-8") from None
+    declared = (found[1] for _, found in etree.iterwalk(root, ("start-ns",)) if found)
+    if max(map(len, declared), default=0) > MAX_NAMESPACE_LENGTH:
+        raise TooLarge(f"the message has a namespace of over {MAX_NAMESPACE_LENGTH} characters")
+    return root
 
 
 def serialize(element: Element) -> bytes:

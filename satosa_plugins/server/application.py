@@ -22,7 +22,7 @@ from satosa.satosa_config import SATOSAConfig
 from satosa.state import State
 
 from satosa_plugins.bridge.flows import FLOW_LIFETIME
-from satosa_plugins.bridge.http import PAGES, LoginFailed
+from satosa_plugins.bridge.http import PAGES, LoginFailed, without_referrer
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import (
     BadMessage,
@@ -31,7 +31,7 @@ from satosa_plugins.errors import (
     Refusal,
     StaleMessage,
     TooLarge,
-    unexpected,
+    as_refusal,
 )
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.site.settings import DEFAULT_MAX_MESSAGE_BYTES
@@ -64,7 +64,7 @@ class Application(SATOSABase):  # type: ignore[misc]
             return [part.encode() if isinstance(part, str) else part or b"" for part in body]
         except Exception as error:
             language = preferred_language(environ.get("HTTP_ACCEPT_LANGUAGE"))
-            page = PAGES.refusal(_as_refusal(error), language, self._contact)
+            page = PAGES.refusal(_refusal_for(error), language, self._contact)
             return page(environ, start_response)
 
     def _context(self, environ: WSGIEnvironment) -> Context:
@@ -105,7 +105,7 @@ class Application(SATOSABase):  # type: ignore[misc]
             response.headers.append(self._cookie.write("", context.state.data))
         elif saved is not None:
             response.headers.append(self._cookie.delete(""))
-        return response
+        return without_referrer(response)
 
 
 def _stock_failure(context: Context, error: SATOSAAuthenticationError) -> LoginFailed:
@@ -125,13 +125,11 @@ def _fields(environ: WSGIEnvironment, body: bytes) -> Any:
         raise BadMessage("the body is not what its Content-Type says") from None
 
 
-def _as_refusal(error: Exception) -> Refusal:
-    if isinstance(error, Refusal):
-        return error
+def _refusal_for(error: Exception) -> Refusal:
     if isinstance(error, SATOSANoBoundEndpointError):
         return NotFound("nothing is served at this address")
     if isinstance(error, SATOSABadRequestError):
         return BadMessage("the request is not valid")
     if isinstance(error, SATOSABasicError):
         return StaleMessage("this browser has no login in progress")
-    return unexpected(error)
+    return as_refusal(error)

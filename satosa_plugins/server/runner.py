@@ -9,8 +9,11 @@ from wsgiref.types import WSGIApplication
 from gunicorn.app.base import BaseApplication
 
 from satosa_plugins.errors import ConfigError, Fault
+from satosa_plugins.frontends import AttributeAuthority
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.server.application import Application
+from satosa_plugins.server.tls import server_context
+from satosa_plugins.site.site import Site
 
 # Threads keep a slow client or a disk write from holding up a whole worker.
 _THREADS = 4
@@ -30,7 +33,9 @@ class _Gunicorn(BaseApplication):  # type: ignore[misc]
         return self._application
 
 
-def serve(path: Path, bind: str, workers: int, tls: tuple[Path, Path] | None) -> None:
+def serve(
+    path: Path, bind: str, workers: int, tls: tuple[Path, Path] | None, *, back_channel: bool
+) -> None:
     """`tls` is a certificate and its key. Faults are raised before any port is opened."""
     options = {
         "bind": bind,
@@ -41,9 +46,16 @@ def serve(path: Path, bind: str, workers: int, tls: tuple[Path, Path] | None) ->
         "control_socket_disable": True,
         "proc_name": "satosa-ap",
     }
-    if tls:
-        options.update(certfile=str(tls[0].absolute()), keyfile=str(tls[1].absolute()))
     folder = Folder.open(path)
+    site = (
+        Site.shared(folder.find(AttributeAuthority, "authority")[1].site) if back_channel else None
+    )
+    if site and not tls:
+        # Away from port 443, a Shibboleth SP wants the server's key to be in the metadata.
+        tls = site.settings.keys.signing[0].certificate, site.settings.keys.signing[0].key
+    if tls:
+        context = server_context(*tls, site.peers if site else None)
+        options.update(certfile=str(tls[0].absolute()), ssl_context=lambda _, __: context)
     # Stock plugins read their files from the working directory.
     os.chdir(folder.path)
     _configure_logging(folder)
@@ -56,6 +68,7 @@ def _configure_logging(folder: Folder) -> None:
         logging.config.dictConfig(config)
     except (ValueError, TypeError, AttributeError, ImportError) as error:
         remedy = "See Python's logging.config."
-        raise ConfigError(Fault(str(folder.conf_file), "LOGGING", str(error), remedy)) from None
+        problem = f"{error}: {error.__cause__}" if error.__cause__ else str(error)
+        raise ConfigError(Fault(str(folder.conf_file), "LOGGING", problem, remedy)) from None
     # An operator who chases a fault must be able to find the reference that the user was shown.
     logging.getLogger("satosa_plugins").disabled = False

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.saml.metadata_reader import read_metadata
-from satosa_plugins.saml.peers import Peer
+from satosa_plugins.saml.peers import Peer, Peers
 from satosa_plugins.site.files import decode, marked_encoding, read_bytes
 
 MAX_METADATA_BYTES = 2**30
@@ -30,6 +30,17 @@ def read_metadata_file(path: Path) -> Iterator[Peer | Fault]:
         yield from read_metadata(_as_utf8(path, read_bytes(path, MAX_METADATA_BYTES)), str(path))
     except ConfigError as error:
         yield from error.faults
+
+
+def trusted_peers(path: Path) -> Peers:
+    """For a party that has one file of metadata and no site."""
+    peers = Peers()
+    for found in read_metadata_file(path):
+        if not isinstance(found, Fault):
+            peers.add(found)
+        elif found.severity == "error":
+            raise ConfigError(found)
+    return peers
 
 
 def _as_utf8(path: Path, data: bytes) -> bytes:

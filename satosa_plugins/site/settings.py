@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from satosa_plugins.saml.metadata_writer import Presentation
+from satosa_plugins.saml.verification import DEFAULT_CLOCK_SKEW
 from satosa_plugins.site.models import EntityID, LocalPath, Settings, Text, WebURL
 
 DEFAULT_MAX_MESSAGE_BYTES = 1_000_000
@@ -88,7 +89,7 @@ class SiteSettings(Settings):
     keys: Keys
     metadata: MetadataSources = Field(default_factory=dict)  # type: ignore[assignment]
     peers: dict[EntityID, PeerExceptions] = Field(default_factory=dict)
-    clock_skew: int = Field(180, ge=0, le=300)
+    clock_skew: int = Field(DEFAULT_CLOCK_SKEW, ge=0, le=300)
     max_message_bytes: int = Field(DEFAULT_MAX_MESSAGE_BYTES, ge=10_000, le=10_000_000)
     display: Display
     organisation: Organisation

@@ -11,10 +11,11 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, MetaData, QueuePool, create_engine
+from sqlalchemy import Connection, MetaData, NullPool, create_engine
 from sqlalchemy.exc import SQLAlchemyError
 
 from satosa_plugins.errors import ConfigError, Fault, Unavailable
+from satosa_plugins.storage.prepared import driver
 
 BUSY_TIMEOUT = 5
 
@@ -37,8 +38,9 @@ class Database:
     def __init__(self, url: str) -> None:
         self.path = Path(url.removeprefix("sqlite:///"))
         self._engine = create_engine(
-            "sqlite://", creator=self._connect, poolclass=QueuePool, hide_parameters=True
+            "sqlite://", creator=self._connect, poolclass=NullPool, hide_parameters=True
         )
+        self._idle: list[Connection] = []
         _open_databases.add(self)
 
     def create(self) -> None:
@@ -72,19 +74,29 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
+        """Each statement stands alone. Fetch results inside the block."""
         try:
-            with self._engine.connect() as connection:
+            connection = self._take()
+            try:
                 yield connection
+            finally:
+                connection.rollback()
+                driver(connection).rollback()
+                self._idle.append(connection)
         except (SQLAlchemyError, sqlite3.Error) as error:
             raise StorageError(error) from None
 
     @contextmanager
-    def writing(self) -> Iterator[Connection]:
-        """A transaction that excludes other writers, and is on disk when the block ends."""
+    def writing(self, *, durable: bool = True) -> Iterator[Connection]:
+        """A transaction that excludes other writers, and is on disk when the block ends.
+
+        If not `durable`, it survives a crash of ours, and a power cut once the next one has ended.
+        """
         with self.reading() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            driver(connection).execute(f"PRAGMA synchronous={'FULL' if durable else 'NORMAL'}")
+            driver(connection).execute("BEGIN IMMEDIATE")
             yield connection
-            connection.commit()
+            driver(connection).commit()
 
     @contextmanager
     def faults_as_config_errors(self) -> Iterator[None]:
@@ -98,7 +110,15 @@ class Database:
             raise ConfigError(Fault(str(self.path), "", error.cause, remedy)) from None
 
     def close(self) -> None:
-        self._engine.dispose()
+        while self._idle:
+            self._idle.pop().close()
+
+    def _take(self) -> Connection:
+        # Cheaper than SQLAlchemy's pool, which builds a new Connection for each use.
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return self._engine.connect()
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
@@ -108,7 +128,7 @@ class Database:
             isolation_level=None,
             check_same_thread=False,
         )
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON"):
+        for pragma in ("journal_mode=WAL", "secure_delete=ON"):
             connection.execute(f"PRAGMA {pragma}")
         return connection
 

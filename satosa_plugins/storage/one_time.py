@@ -5,11 +5,12 @@ import math
 import time
 
 from sqlalchemy import BigInteger, Column, LargeBinary, Table, bindparam, select
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy.dialects.sqlite import insert
 
 from satosa_plugins.crypto.fields import framed
 from satosa_plugins.errors import StaleMessage
 from satosa_plugins.storage.database import Database, schema
+from satosa_plugins.storage.prepared import Prepared
 
 # Expiry is rounded up to this, so that the table is no record of when each login happened.
 _EXPIRY_STEP = 600
@@ -21,8 +22,8 @@ used_values = Table(
     Column("expires", BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )
-_INSERT = used_values.insert()
-_SELECT = select(used_values.c.expires).where(used_values.c.digest == bindparam("digest"))
+_INSERT = Prepared(insert(used_values).on_conflict_do_nothing())
+_SELECT = Prepared(select(used_values.c.expires).where(used_values.c.digest == bindparam("digest")))
 
 
 class OneTimeValues:
@@ -37,21 +38,19 @@ class OneTimeValues:
         """Raises StaleMessage if the value was consumed less than `lifetime` seconds ago."""
         now = time.time()
         expires = math.ceil((now + lifetime) / _EXPIRY_STEP) * _EXPIRY_STEP
-        with self._database.writing() as connection:
+        # These values go stale in minutes, about the time that a machine takes to come back up.
+        with self._database.writing(durable=False) as connection:
             if now >= self._next_purge:
                 self._next_purge = now + _EXPIRY_STEP
                 connection.execute(used_values.delete().where(used_values.c.expires < int(now)))
-            try:
-                connection.execute(
-                    _INSERT, {"digest": self._digest(sender, value), "expires": expires}
-                )
-            except IntegrityError:
-                raise self._replayed(sender) from None
+            digest = self._digest(sender, value)
+            if not _INSERT.run(connection, digest=digest, expires=expires).rowcount:
+                raise self._replayed(sender)
 
     def require_unused(self, sender: str, value: str) -> None:
         """An early refusal that writes nothing. Only `consume` decides."""
         with self._database.reading() as connection:
-            if connection.execute(_SELECT, {"digest": self._digest(sender, value)}).first():
+            if _SELECT.first(connection, digest=self._digest(sender, value)):
                 raise self._replayed(sender)
 
     def _digest(self, sender: str, value: str) -> bytes:

@@ -8,8 +8,9 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from werkzeug.urls import iri_to_uri
 
 # On a redirect, the referrer policy is what keeps the SP's address from reaching the IdP.
+NO_REFERRER = ("Referrer-Policy", "no-referrer")
 PRIVACY_HEADERS = (
-    ("Referrer-Policy", "no-referrer"),
+    NO_REFERRER,
     ("Cache-Control", "no-store"),
     ("X-Content-Type-Options", "nosniff"),
 )

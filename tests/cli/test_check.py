@@ -1,7 +1,9 @@
 import json
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from satosa_plugins.crypto import escrow
 from satosa_plugins.crypto.secret import Secret
 from tests.support.peers import SP, IdP, instant
 from tests.support.sites import run
@@ -73,7 +75,7 @@ def test_faults_in_several_places_are_all_reported(ap):
         ("pseudonyms.yaml", {"release": ["mail"]}, "identifying_attributes"),
         ("pseudonyms.yaml", {"sectors": {"a": ["urn:sp"], "b": ["urn:sp"]}}, "in two sectors"),
         ("pseudonyms.yaml", {"escrow_public_key": None}, "needs escrow_public_key"),
-        ("pseudonyms.yaml", {"escrow_public_key": "keys/signing.crt"}, "X25519 public key"),
+        ("pseudonyms.yaml", {"escrow_public_key": "site.yaml"}, "X25519 public key"),
         (
             "pseudonyms.yaml",
             {"services": {"urn:sp": {"identifying_attributes": ["pairwise-id"]}}},
@@ -91,6 +93,7 @@ def test_faults_in_several_places_are_all_reported(ap):
         ),
         ("proxy_conf.yaml", {"MICRO_SERVICES": []}, "HashedID micro-service is missing"),
         ("proxy_conf.yaml", {"MICRO_SERVICES": ["plugins/proxy_idp.yaml"]}, "does not belong"),
+        ("proxy_conf.yaml", {"LOGGING": {"root": {"level": "info"}}}, "Did you mean INFO?"),
         ("proxy_conf.yaml", {"LOGGING": None}, "logs at DEBUG"),
         (
             "proxy_conf.yaml",
@@ -136,6 +139,13 @@ def test_a_database_that_is_missing_newer_or_for_another_key_is_an_error(ap):
     assert "database is missing" in faults(ap)[0]
     assert run("serve", ap.path, "--bind", "127.0.0.1:0").exit_code == 1
     assert not (ap.path / "data/site.sqlite3").exists()
+
+
+def test_a_replaced_escrow_key_is_noticed(ap):
+    ap.login()
+    (ap.path / "keys/escrow.pub").write_bytes(escrow.public_pem(X25519PrivateKey.generate()))
+    assert "not the public key of escrow.key" in faults(ap)[0]
+    assert "sealed to another key" in faults(ap, "warning")[0]
 
 
 def test_peers_that_cannot_work_are_warnings(ap):

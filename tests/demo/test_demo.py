@@ -42,7 +42,7 @@ def test_a_newcomer_sees_the_join_succeed_and_fail(demo_url, chromium):
     page, problems = chromium.new_page(viewport={"width": 360, "height": 740}), []
     page.on("console", lambda message: problems.append(message.text))
     page.goto(demo_url)
-    for service, way in ((1, "directly"), (1, "through the AP"), (2, "through the AP")):
+    for service, way in ((1, "directly"), (1, "through the AP"), (2, "with the back channel")):
         page.click(f"#login-{service} >> text=Log in {way}")
         page.click("text=student1")
         page.wait_for_url(f"{demo_url}/#holdings")

@@ -165,3 +165,4 @@ def test_a_message_that_inflates_past_the_limit_gets_413(ap):
     assert redirect_with(ap, b" " * 1_000_001).status == 413
     assert redirect_with(ap, b" " * 1_000_000).status == 400
     assert redirect_with(ap, b"<a>" + b"<b/>" * 30_000 + b"</a>").status == 413
+    assert redirect_with(ap, b'<a><b xmlns="urn:' + b"x" * 300 + b'"/></a>').status == 413

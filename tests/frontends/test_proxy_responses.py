@@ -102,6 +102,15 @@ def test_the_authentication_context_comes_back_and_must_be_the_requested_one(ap)
     assert ap.login(request).status == ["Responder", "NoAuthnContext"]
 
 
+def test_a_context_of_the_sps_own_crosses_unless_it_names_the_sp(ap):
+    assert (
+        "urn:level2"
+        in ap.login({"body": requested_context("urn:level2")}, context="urn:level2").text
+    )
+    page = ap.send(body=requested_context(f"{ap.sp.entity_id}/level2"))
+    assert ap.receive(page).status == ["Requester", "NoAuthnContext"]
+
+
 @pytest.mark.parametrize("signed", [("response",), ()])
 @pytest.mark.parametrize("code", ["NoPassive", "AuthnFailed", "NoAuthnContext", "RequestDenied"])
 def test_the_idps_error_status_crosses_without_its_message(ap, code, signed):

@@ -36,7 +36,7 @@ _CONFIG = """<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" clockSke
   <ProtocolProvider type="XML" validate="true" path="protocols.xml"/>
 </SPConfig>
 """
-_APACHE = """ServerName {host}:{port}
+_APACHE = """ServerName {url}
 Listen {host}:{port}
 ServerRoot {folder}
 PidFile run/apache.pid
@@ -61,11 +61,11 @@ _SITE = """CustomLog log/access.log "%h %u %t \\"%r\\" %>s \\"%{Referer}i\\" \\"
 class ShibbolethSP:
     """Its one application prints its environment."""
 
-    def __init__(self, *, encrypt=False, sessions=""):
+    def __init__(self, *, encrypt=False, sessions="", scheme="http"):
         if not (MODULES / "mod_shib.so").exists():
             pytest.skip("needs Debian's libapache2-mod-shib")
         self.port = free_port(HOST)
-        self.url = f"http://{HOST}:{self.port}"
+        self.url = f"{scheme}://{HOST}:{self.port}"
         self.entity_id = f"{self.url}/shibboleth"
         self.encrypt, self.sessions = encrypt, sessions
         self.key = key("shibboleth")
@@ -93,6 +93,31 @@ class ShibbolethSP:
             ):
                 yield self
 
+    def use_snippet(self, folder, ap_metadata, idp_metadata):
+        """Take the shipped files, changing only where logs and the socket go."""
+        shutil.copytree(folder, self.config, dirs_exist_ok=True)
+        shipped = {file.name: file.read_text() for file in folder.iterdir()}
+        listener = f'</OutOfProcess><UnixListener address="{self.folder}/run/shibd.sock"/>'
+        files = {
+            "shibboleth2.xml": shipped["shibboleth2.xml"]
+            .replace("</OutOfProcess>", listener)
+            .encode(),
+            "shibd.logger": self._with_own_logs(shipped["shibd.logger"]).encode(),
+            "ap-metadata.xml": ap_metadata,
+            "idp-metadata.xml": idp_metadata,
+        }
+        for use in ("signing", "encrypt"):
+            files |= {
+                f"sp-{use}-key.pem": self.key.pem,
+                f"sp-{use}-cert.pem": self.key.certificate_pem,
+            }
+        for name, content in files.items():
+            (self.config / name).write_bytes(content)
+        self.apache_site = f"Define APACHE_LOG_DIR log\n{shipped['apache.conf']}"
+
+    def _with_own_logs(self, logger):
+        return logger.replace("/var/log/shibboleth", f"{self.folder}/log")
+
     def metadata(self):
         page = Browser().get(f"{self.url}/Shibboleth.sso/Metadata")
         assert page.status == 200, self.logs()
@@ -111,7 +136,7 @@ class ShibbolethSP:
         for name in ("log", "run", "www"):
             (self.folder / name).mkdir()
         logger = self.config / "shibd.logger"
-        logger.write_text(logger.read_text().replace("/var/log/shibboleth", f"{self.folder}/log"))
+        logger.write_text(self._with_own_logs(logger.read_text()))
         mapped = '<Attribute name="urn:oid:1.3.6.1.4.1.25178.1.2.9" id="schacHomeOrganization"/>'
         attributes = self.config / "attribute-map.xml"
         attributes.write_text(
@@ -137,6 +162,12 @@ class ShibbolethSP:
         names = ("mpm_prefork", "authn_core", "authz_core", "alias", "cgi")
         modules = [f"LoadModule {name}_module {MODULES}/mod_{name}.so" for name in names]
         modules.append(f"LoadModule mod_shib {MODULES}/mod_shib.so")
+        if self.url.startswith("https"):
+            modules += [f"LoadModule ssl_module {MODULES}/mod_ssl.so", "SSLEngine on"]
+            modules += [
+                "SSLCertificateFile shibboleth/sp.crt",
+                "SSLCertificateKeyFile shibboleth/sp.key",
+            ]
         user = "User www-data\nGroup www-data" if os.geteuid() == 0 else ""
         values = {"user": user, "modules": "\n".join(modules), "site": self.apache_site}
         (self.folder / "apache.conf").write_text(_APACHE.format(**vars(self), **values, host=HOST))

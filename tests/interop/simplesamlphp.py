@@ -33,7 +33,15 @@ def php(value):
 
 
 class SimpleSAMLphp:
-    def __init__(self, folder: Path, *, encrypt=False, name_format=PERSISTENT, authproc=None):
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        encrypt=False,
+        name_format=PERSISTENT,
+        authproc=None,
+        signed_requests=True,
+    ):
         if not WWW.is_dir():
             pytest.skip("needs Debian's simplesamlphp")
         self.folder, self.port = folder, free_port(HOST)
@@ -66,7 +74,7 @@ class SimpleSAMLphp:
             # Otherwise it makes a persistent NameID from eduPersonPrincipalName when asked.
             "userid.attribute": "uid" if name_format == PERSISTENT else "none",
             "assertion.encryption": encrypt,
-            "validate.authnrequest": True,
+            "validate.authnrequest": signed_requests,
             "NameIDFormat": [name_format, TRANSIENT],
             "attributes.NameFormat": "urn:oasis:names:tc:SAML:2.0:attrname-format:uri",
             "authproc": {

@@ -40,7 +40,8 @@ def test_all_our_plugins_run_under_plain_satosa_on_two_workers(http_ap):
         forged = ap.answer(signed, signed=())
     log = (ap.path / "server.log").read_text()
     assert forged.reference in log
-    assert UPSTREAM_ID not in log
+    for leak in (UPSTREAM_ID, "Traceback", "to/page"):
+        assert leak not in log
 
 
 def test_a_base_url_with_a_path_under_plain_satosa(tmp_path):
@@ -70,6 +71,7 @@ def test_the_micro_service_works_with_the_stock_saml_plugins(http_ap, stock, ser
     with server(ap.path, ap.port):
         answer = ap.login({"name_format": PERSISTENT})
         transient = ap.login({"name_format": TRANSIENT})
+        policy = ap.send().header("Referrer-Policy")
         for_anonymous = ap.login(sp=anonymous)
         wrong_scope = ap.answer(attributes={peers.PAIRWISE: ["abc@other.example"]})
     assert (answer.hashed_id, answer.name_id.get("Format")) == (with_our_plugins, PERSISTENT)
@@ -79,6 +81,7 @@ def test_the_micro_service_works_with_the_stock_saml_plugins(http_ap, stock, ser
         assert leak not in answer.text
     assert ap.reverse(transient.hashed_id).login_time
     assert with_our_plugins not in transient.text
+    assert policy == "no-referrer" or (len(stock) == 2 and server is plain_satosa)
     assert set(for_anonymous.attributes) == {peers.AFFILIATION, peers.HOME}
     # The stock frontend does not sign its errors.
     error = base64.b64decode(wrong_scope.form[1]["SAMLResponse"])

@@ -38,6 +38,32 @@ def test_a_switch_without_overlap_is_logged_and_reported(ap, caplog, store):
     assert "pairwise-id without persistent-name-id" in run("check", ap.path).output
 
 
+def test_the_older_account_returns_once_the_idp_sends_both(ap, caplog):
+    first = ap.login().hashed_id
+    assert ap.login(subject=None, attributes=FURTHER).hashed_id != first
+    assert ap.login(attributes=FURTHER).hashed_id == first
+    assert "have had different hashedIDs" in caplog.text
+
+
+def test_the_reversible_store_holds_an_idp_to_one_kind_until_the_operator_changes_it(ap):
+    ap.configure("pseudonyms.yaml", store="reversible")
+    ap.login()
+    assert "sent no persistent-name-id" in ap.login(subject=None, attributes=FURTHER).message
+    ap.configure("pseudonyms.yaml", idps={ap.idp.entity_id: {"upstream_ids": ["pairwise-id"]}})
+    assert ap.login(subject=None, attributes=FURTHER).status == ["Success"]
+
+
+def test_a_second_value_of_a_kind_does_not_come_to_lead_to_the_account(ap):
+    first = ap.login(subject=name_id("one"), attributes=FURTHER).hashed_id
+    ap.login(subject=name_id("two"), attributes=FURTHER)
+    assert ap.login(subject=name_id("two")).hashed_id != first
+
+
+def test_a_new_base_url_keeps_the_entity_ids(ap):
+    ap.configure("proxy_conf.yaml", BASE="https://moved.example")
+    assert ap.metadata().count(b'entityID="https://ap.example/') == 2
+
+
 def test_a_shared_lesser_id_does_not_give_one_person_anothers_account(ap):
     ap.login(subject=name_id("same"), attributes={PAIRWISE: ["one@uni.example"]})
     answer = ap.login(subject=name_id("same"), attributes={PAIRWISE: ["two@uni.example"]})

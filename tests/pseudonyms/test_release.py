@@ -31,10 +31,27 @@ def test_wrongly_scoped_and_invented_values_are_dropped(ap):
 
 
 def test_an_upstream_id_inside_an_allowed_value_does_not_pass(ap):
-    hidden = f"https://uni.example/{UPSTREAM_ID.upper()}"
-    answer = ap.login(attributes={ASSURANCE: [hidden, "urn:b", "urn:a"]}, context=hidden)
-    assert answer.attributes[ASSURANCE] == ["urn:a", "urn:b"]
-    assert UPSTREAM_ID.lower() not in answer.text.lower()
+    ap.configure("pseudonyms.yaml", release=["eduPersonEntitlement"])
+    sent = {"eduPersonEntitlement": [f"urn:{UPSTREAM_ID.upper()}", "urn:b", "urn:a"]}
+    assert ap.login(attributes=sent).attributes["urn:oid:1.3.6.1.4.1.5923.1.1.1.7"] == [
+        "urn:a",
+        "urn:b",
+    ]
+
+
+def test_assurance_and_context_pass_only_if_they_are_known(ap):
+    sent = {"attributes": {ASSURANCE: ["urn:user1", "urn:level2"]}, "context": "urn:level2"}
+    assert "urn:user1" not in ap.login(**sent).text
+    assert "urn:level2" not in ap.login(**sent).text
+    ap.configure("pseudonyms.yaml", extra_assurance_uris=["urn:level2"])
+    answer = ap.login(**sent)
+    assert answer.attributes[ASSURANCE] == ["urn:level2"]
+    assert one(answer.assertion, ".//saml:AuthnContextClassRef").text == "urn:level2"
+
+
+def test_a_short_identifier_does_not_cost_the_user_their_affiliation(ap):
+    sent = {AFFILIATION: ["faculty@uni.example"], peers.EPPN: ["ty@uni.example"]}
+    assert ap.login(attributes=sent).attributes[AFFILIATION] == ["faculty@uni.example"]
 
 
 def test_affiliations_can_be_put_under_the_sites_own_scope(ap):

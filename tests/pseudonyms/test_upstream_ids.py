@@ -44,6 +44,7 @@ def test_where_a_value_came_from_makes_no_difference(ap):
         login(ap, {}, name_id(value)),
         login(ap, {TARGETED_ID: [value]}),
         login(ap, {TARGETED_ID: [name_id(value)]}),
+        login(ap, {TARGETED_ID: [name_id(value)], "eduPersonTargetedID": ["old@uni.example"]}),
         login(ap, {PAIRWISE: [value]}),
         login(ap, {"pairwise-id": [f"\n  {value}\n"]}),
         login(ap, {SUBJECT_ID: [value.upper()]}),

@@ -23,8 +23,9 @@ def aggregate(*documents, attributes=""):
     return f"<md:EntitiesDescriptor {xmlns('md')} {attributes}>{entities}</md:EntitiesDescriptor>"
 
 
-def test_one_bad_entity_is_skipped_and_named(read):
-    bad = IdP("https://bad.example", scopes='<shibmd:Scope regexp="true">(</shibmd:Scope>')
+@pytest.mark.parametrize("scope", ["(", "a{99999999999}"])
+def test_one_bad_entity_is_skipped_and_named(read, scope):
+    bad = IdP("https://bad.example", scopes=f'<shibmd:Scope regexp="true">{scope}</shibmd:Scope>')
     fault, sp = read(aggregate(bad.metadata(), SP().metadata()))
     assert (fault.key, fault.severity, sp.role) == ("https://bad.example", "warning", "SP")
 

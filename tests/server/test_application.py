@@ -81,6 +81,6 @@ def test_a_long_body_gets_413_before_it_is_sent(http_ap):
 def test_it_speaks_tls_when_given_a_certificate(tmp_path):
     ap = AP.to_be_served(tmp_path / "site", "https")
     certificate, key = ap.path / "keys/signing.crt", ap.path / "keys/signing.key"
-    assert run("serve", ap.path, "--tls-cert", certificate).exit_code == 2
+    assert run("serve", ap.path, "--tls-cert", certificate).exit_code == 1
     with serve(ap.path, ap.port, "--tls-cert", certificate, "--tls-key", key):
         assert ap.login().status == ["Success"]

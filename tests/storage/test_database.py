@@ -20,6 +20,11 @@ def database(tmp_path):
 def test_the_migrations_build_the_declared_tables(database):
     with database.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema) == []
+
+
+def test_a_write_is_synced_to_disk_even_after_one_that_was_not(database):
+    OneTimeValues(database, "ticket").consume("sender", "value", 60)
+    with database.writing() as connection:
         assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
 
 

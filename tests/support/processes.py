@@ -35,6 +35,10 @@ def _accepts(address):
         return probe.connect_ex(address) == 0
 
 
+def _logs_beside(log):
+    return "".join(file.read_text() for file in {log, *log.parent.glob("*.log")})
+
+
 @contextmanager
 def running(command, address, log, env=None, cwd=None):
     """`address` is a (host, port) or a Unix socket's path, which shows that it is up."""
@@ -51,7 +55,7 @@ def running(command, address, log, env=None, cwd=None):
     try:
         deadline = time.monotonic() + 60
         while not _accepts(address):
-            assert process.poll() is None, f"{command[0]} ended:\n{log.read_text()}"
+            assert process.poll() is None, f"{command[0]} ended:\n{_logs_beside(log)}"
             assert time.monotonic() < deadline, f"{command[0]} did not start:\n{log.read_text()}"
             time.sleep(0.05)
         yield process

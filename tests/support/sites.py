@@ -21,17 +21,27 @@ from tests.support.peers import SP, Asked, IdP
 from tests.support.processes import free_port
 
 BASE = "https://ap.example"
+# Its host goes into the certificates, which some tests serve TLS with.
+_PLACEHOLDER = "https://127.0.0.1:1"
 
 
 def run(*arguments, **options):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False, **options)
 
 
+def snippet(ap, name, out, *options):
+    result = run("snippet", ap.path, name, "--out", out, *options)
+    assert result.exit_code == 0, result.output
+    return out
+
+
 @cache
 def _template():
     """Generating keys is the slow part, so one site is made and copied."""
     folder = tempfile.TemporaryDirectory()
-    result = run("init", folder.name, "--base-url", BASE, "--key-bits", 2048)
+    result = run(
+        "init", folder.name, "--base-url", _PLACEHOLDER, "--scope", "ap.example", "--key-bits", 2048
+    )
     assert result.exit_code == 0, result.output
     return folder
 
@@ -53,7 +63,8 @@ class AP:
         self.idp, self.sp = IdP(), SP()
         self.over_http = False
         self.sso = f"{base}/idp/sso/redirect"
-        self.configure("proxy_conf.yaml", BASE=base)
+        for file in path.rglob("*.yaml"):
+            file.write_text(file.read_text().replace(_PLACEHOLDER, base))
         self.trust(self.idp, self.sp)
 
     @classmethod

@@ -1,0 +1,100 @@
+"""The back channel: an SP trades a sealed ID for a hashedID, with no browser involved."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from pydantic import Field
+from satosa.context import Context
+from satosa.frontends.base import FrontendModule
+from satosa.internal import InternalData
+from satosa.response import Response
+
+from satosa_plugins.bridge.http import Mounted, Routes
+from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin
+from satosa_plugins.bridge.soap_endpoint import SoapEndpoint
+from satosa_plugins.errors import Fault
+from satosa_plugins.pseudonyms.authority import Authority
+from satosa_plugins.pseudonyms.converter import Converter
+from satosa_plugins.pseudonyms.review import review
+from satosa_plugins.saml import names
+from satosa_plugins.saml.attribute_names import SEALED_ID
+from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.saml.peers import Endpoint, Scope
+from satosa_plugins.saml.responses import Responder
+from satosa_plugins.site.client_certificates import ClientCertificates, TLSFront
+from satosa_plugins.site.models import EntityID, WebURL
+from satosa_plugins.site.site import Site, exposed_secret
+from satosa_plugins.storage.one_time import OneTimeValues
+
+
+class AttributeAuthoritySettings(ConvertingSettings):
+    entity_id: EntityID | None = None
+    location: WebURL | None = None
+    max_sealed_id_lifetime: int = Field(900, ge=60, le=86400)
+    tls_front: TLSFront | None = None
+
+
+class AttributeAuthority(FrontendModule, Plugin[AttributeAuthoritySettings]):  # type: ignore[misc]
+    settings_model = AttributeAuthoritySettings
+
+    def __init__(
+        self,
+        callback: Callable[[Context, InternalData], Response],
+        internal_attributes: Mapping[str, Any],
+        config: Mapping[str, Any],
+        base_url: str,
+        name: str,
+    ) -> None:
+        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)
+        self.configure(config, name)
+        site, settings = self.site, self.settings
+        (role,) = self.own_roles(settings, site, self.base_url, name)
+        converter = Converter(settings.pseudonyms, site, site.database)
+        converter.pins.enforce()
+        verifier = site.verifier(role.entity_id)
+        responder = Responder(role.entity_id, site.signing_keys[0])
+        lifetime = settings.max_sealed_id_lifetime
+        self._endpoint = SoapEndpoint(
+            site=site,
+            location=role.endpoints[0].location,
+            expected="samlp:AttributeQuery",
+            sender="SP",
+            certificates=ClientCertificates(settings.tls_front),
+            verifier=verifier,
+            responder=responder,
+            seen=OneTimeValues(site.database, "query"),
+            answer=Authority(converter, site.peers, verifier, responder, lifetime).answer,
+        )
+
+    @classmethod
+    def own_roles(
+        cls, settings: AttributeAuthoritySettings, site: Site, base_url: str, name: str
+    ) -> list[OwnRole]:
+        role = OwnRole(
+            entity_id=settings.entity_id or f"{base_url}/idp",
+            role="attribute authority",
+            endpoints=[Endpoint(names.SOAP, settings.location or f"{base_url}/{name}/query")],
+            signing=[pair.certificate_der for pair in site.signing_keys],
+            encryption=[pair.certificate_der for pair in site.encryption_keys],
+            scopes=[Scope(site.settings.scope)],
+            name_id_formats=[SEALED_ID],
+        )
+        return [role]
+
+    @classmethod
+    def faults(
+        cls,
+        settings: AttributeAuthoritySettings,
+        site: Site,
+        internal_attributes: Mapping[str, Any],
+    ) -> Iterable[Fault]:
+        yield from review(settings.pseudonyms, site)
+        if settings.tls_front:
+            yield from exposed_secret(settings.tls_front.secret)
+            ClientCertificates(settings.tls_front)
+
+    def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
+        return [
+            (f"^{re.escape(self.name)}/query$", lambda context: Mounted(context, self._endpoint))
+        ]

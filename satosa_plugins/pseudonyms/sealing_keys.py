@@ -1,0 +1,69 @@
+"""The keys that IdPs share with the AP. Each use reads the database, so a change counts at once."""
+
+import time
+from dataclasses import dataclass
+
+from sqlalchemy import bindparam, select
+
+from satosa_plugins.crypto.fields import framed
+from satosa_plugins.crypto.secret import Box, Secret
+from satosa_plugins.errors import UnusableSubject
+from satosa_plugins.pseudonyms.sealed_id import key_id
+from satosa_plugins.pseudonyms.tables import sealing_keys
+from satosa_plugins.storage.database import Database
+from satosa_plugins.storage.prepared import Prepared
+
+_COLUMNS = sealing_keys.c
+_FIND = Prepared(
+    select(_COLUMNS.idp, _COLUMNS.wrapped).where(_COLUMNS.key_id == bindparam("key_id"))
+)
+
+
+@dataclass(frozen=True)
+class KeyInfo:
+    key_id: str
+    idp: str
+    added: int
+    retired: int | None
+
+
+class SealingKeys:
+    def __init__(self, database: Database, secret: Secret) -> None:
+        self._database = database
+        self._box = Box(secret, "wrapping sealing keys")
+
+    def add(self, idp: str) -> Secret:
+        key = Secret.generate()
+        wrapped = self._box.seal(key.value, _row_context(key_id(key), idp))
+        row = {"key_id": key_id(key), "idp": idp, "wrapped": wrapped, "added": int(time.time())}
+        with self._database.writing() as connection:
+            connection.execute(sealing_keys.insert(), row)
+        return key
+
+    def retire(self, identifier: str) -> None:
+        """Erases the key, so that sealed IDs in old logs can no longer be opened here."""
+        in_use = (_COLUMNS.key_id == identifier) & _COLUMNS.retired.is_(None)
+        update = sealing_keys.update().where(in_use).values(wrapped=None, retired=int(time.time()))
+        with self._database.writing() as connection:
+            connection.execute(update)
+
+    def all(self) -> list[KeyInfo]:
+        query = select(_COLUMNS.key_id, _COLUMNS.idp, _COLUMNS.added, _COLUMNS.retired)
+        with self._database.reading() as connection:
+            rows = connection.execute(query.order_by(_COLUMNS.idp, _COLUMNS.added))
+            return [KeyInfo(*row) for row in rows]
+
+    def find(self, identifier: str) -> tuple[str, Secret]:
+        """The IdP that a key names, and the key."""
+        with self._database.reading() as connection:
+            row = _FIND.first(connection, key_id=identifier)
+        if row is None:
+            raise UnusableSubject("the sealed ID is under an unknown key")
+        if row.wrapped is None:
+            raise UnusableSubject(f"the sealed ID is under the retired key {identifier}")
+        return row.idp, Secret(self._box.open(row.wrapped, _row_context(identifier, row.idp)))
+
+
+def _row_context(identifier: str, idp: str) -> str:
+    """Keeps a writer to the database from giving one IdP's key to another."""
+    return framed("sealing key", identifier, idp).hex()
