@@ -1,16 +1,17 @@
 """CPU per proxied login, both legs, for a new user each time."""
 
+from contextlib import ExitStack
 from functools import partial
 
-from benchmarks.measure import WARM_UP, server_milliseconds
+from benchmarks.measure import ROUNDS, costs, server_meter, verdict
 from tests.support.peers import PERSISTENT, SP, name_id
 from tests.support.processes import plain_satosa, serve
 from tests.support.sites import AP
 from tests.support.stock import use_stock_backend, use_stock_frontend
 from tests.support.xml_security import find, key
 
-OUR_LOGINS = 600
-STOCK_LOGINS = 60
+OUR_LOGINS = 100
+STOCK_LOGINS = 10
 TARGET = 10
 
 
@@ -31,34 +32,35 @@ def _log_in(ap, encrypted, number):
     assert bool(find(answer.response, "saml:EncryptedAssertion")) == encrypted
 
 
-def _ours(folder, encrypted, server):
-    ap = _site(folder, encrypted)
-    with server(ap.path, ap.port, "--workers", 1) as process:
-        cost = server_milliseconds(process, partial(_log_in, ap, encrypted), OUR_LOGINS)
-    assert ap.sql("SELECT count(*) FROM reversals") == [(WARM_UP + OUR_LOGINS,)]
-    return cost
-
-
-def _stock(folder, encrypted):
-    ap = _site(folder, encrypted)
+def _make_stock(ap, encrypted):
     use_stock_frontend(ap, encrypt_assertion=encrypted)
     use_stock_backend(ap)
     hasher = {"module": "satosa.micro_services.hasher.Hasher", "name": "hasher"}
     ap.configure("proxy_conf.yaml", MICRO_SERVICES=[hasher | {"config": {"": {"salt": "salt"}}}])
-    with plain_satosa(ap.path, ap.port) as process:
-        return server_milliseconds(process, partial(_log_in, ap, encrypted), STOCK_LOGINS)
+
+
+def _compare(folder, encrypted):
+    servers = {"stock SATOSA": plain_satosa, "satosa-ap serve": serve, "drop-in": plain_satosa}
+    sites = {name: _site(folder / name, encrypted) for name in servers}
+    _make_stock(sites["stock SATOSA"], encrypted)
+    with ExitStack() as stack:
+        meters = {}
+        for name, ap in sites.items():
+            process = stack.enter_context(servers[name](ap.path, ap.port, "--workers", 1))
+            calls = STOCK_LOGINS if name == "stock SATOSA" else OUR_LOGINS
+            meters[name] = server_meter(process, partial(_log_in, ap, encrypted), calls)
+        found = costs(**meters)
+    rows = sites["satosa-ap serve"].sql("SELECT count(*) FROM reversals")
+    assert rows == [((1 + ROUNDS) * OUR_LOGINS,)]
+    for name, cost in found.items():
+        print(f"    {name:<22}{cost}  {found['stock SATOSA'].best / cost.best:5.1f} times less")
+    return found["stock SATOSA"].best / found["satosa-ap serve"].best
 
 
 def run(folder):
     print("\nServer CPU per login, RSA-2048, one worker")
-    met = True
-    for encrypted in (False, True):
-        name = "signed and encrypted" if encrypted else "signed"
-        stock = _stock(folder / f"stock {name}", encrypted)
-        print(f"  {name}\n    {'stock SATOSA with its hasher':<34}{stock:7.1f} ms")
-        for label, server in (("satosa-ap serve", serve), ("under plain SATOSA", plain_satosa)):
-            ours = _ours(folder / f"{label} {name}", encrypted, server)
-            print(f"    {label:<34}{ours:7.1f} ms  {stock / ours:5.1f} times less")
-            met &= server is not serve or stock / ours >= TARGET
-    print(f"  Target, serve at least {TARGET} times less: {'met' if met else 'MISSED'}")
-    return met
+    ratios = []
+    for name, encrypted in (("signed", False), ("signed and encrypted", True)):
+        print(f"  {name}")
+        ratios.append(_compare(folder / f"login {name}", encrypted))
+    return verdict(f"serve at least {TARGET} times less than stock", min(ratios) >= TARGET)

@@ -1,7 +1,14 @@
-"""Server CPU time, from /proc."""
+"""CPU time, in rounds that take turns.
+
+On a shared host a neighbour can double the CPU time of the same work for minutes. It never
+lowers it, so targets are judged by each side's best round, and the median is shown beside it.
+"""
 
 import os
+import statistics
 import time
+from dataclasses import dataclass
+from itertools import count, islice
 from pathlib import Path
 
 from cryptography.hazmat.primitives import hashes
@@ -9,7 +16,7 @@ from cryptography.hazmat.primitives.asymmetric import padding
 
 from tests.support.xml_security import key
 
-WARM_UP = 10
+ROUNDS = 9
 
 
 def _cpu_seconds(process):
@@ -25,19 +32,52 @@ def _cpu_seconds(process):
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
-def server_milliseconds(process, action, count):
-    """CPU for one call of `action`, which gets a number that it has not had before."""
-    for number in range(WARM_UP):
-        action(number)
-    before = _cpu_seconds(process)
-    for number in range(WARM_UP, WARM_UP + count):
-        action(number)
-    return (_cpu_seconds(process) - before) * 1000 / count
+@dataclass
+class Cost:
+    """In milliseconds."""
+
+    best: float
+    median: float
+
+    def __str__(self):
+        return f"{self.best:7.2f} ms (median {self.median:6.2f})"
 
 
-def signature_milliseconds(count=2000):
+def costs(**meters):
+    """Each meter measures one round. The first round warms up, and does not count."""
+    rounds = [[meter() for meter in meters.values()] for _ in range(1 + ROUNDS)][1:]
+    columns = zip(meters, zip(*rounds, strict=True), strict=True)
+    return {name: Cost(min(each), statistics.median(each)) for name, each in columns}
+
+
+def server_meter(process, action, calls):
+    """`action` gets a number that it has not had before."""
+    numbers = count()
+
+    def meter():
+        before = _cpu_seconds(process)
+        for number in islice(numbers, calls):
+            action(number)
+        return (_cpu_seconds(process) - before) * 1000 / calls
+
+    return meter
+
+
+def own_meter(action, calls):
+    def meter():
+        before = time.process_time()
+        for _ in range(calls):
+            action()
+        return (time.process_time() - before) * 1000 / calls
+
+    return meter
+
+
+def signature_meter():
     private = key("benchmark").private
-    before = time.process_time()
-    for _ in range(count):
-        private.sign(b"message", padding.PKCS1v15(), hashes.SHA256())
-    return (time.process_time() - before) * 1000 / count
+    return own_meter(lambda: private.sign(b"text", padding.PKCS1v15(), hashes.SHA256()), 500)
+
+
+def verdict(target, met):
+    print(f"  Target, {target}: {'met' if met else 'MISSED'}")
+    return met

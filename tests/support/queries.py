@@ -55,8 +55,8 @@ class BackChannel:
         self.ap, self.url = ap, f"{ap.base}/aa/query"
         self.key = add_sealing_key(ap)
 
-    def sealed(self, **options):
-        return seal(self.key, self.ap.sp.entity_id, **options)
+    def sealed(self, sp=None, **options):
+        return seal(self.key, (sp or self.ap.sp).entity_id, **options)
 
     def post(self, document, headers=None, tls=None):
         headers = {"Content-Type": "text/xml", **(headers or {})}
