@@ -4,9 +4,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import login, query
+from benchmarks import login, lookup, query
 
-BENCHMARKS = {"login": login.run, "query": query.run}
+BENCHMARKS = {"login": login.run, "query": query.run, "lookup": lookup.run}
 
 with tempfile.TemporaryDirectory() as folder:
     results = [BENCHMARKS[name](Path(folder)) for name in sys.argv[1:] or BENCHMARKS]

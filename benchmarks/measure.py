@@ -63,12 +63,12 @@ def server_meter(process, action, calls):
     return meter
 
 
-def own_meter(action, calls):
+def own_meter(action, calls, clock=time.process_time):
     def meter():
-        before = time.process_time()
+        before = clock()
         for _ in range(calls):
             action()
-        return (time.process_time() - before) * 1000 / calls
+        return (clock() - before) * 1000 / calls
 
     return meter
 

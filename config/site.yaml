@@ -8,7 +8,7 @@ scope: ${scope}
 # own:  affiliations get the scope above. SPs then cannot tell one IdP's members from another's.
 affiliation_scope: home
 
-database: sqlite:///data/site.sqlite3
+database: ${database}
 
 keys:
   # The first key signs. All are published.
@@ -24,8 +24,7 @@ keys:
 
 metadata:
   # Files, or folders of *.xml files. They are trusted as they are, and read at start-up.
-  local:
-    - metadata/peers
+  local: ${metadata_sources}
 
 # Exceptions for peers that cannot do better.
 peers:

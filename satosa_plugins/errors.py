@@ -45,12 +45,17 @@ class Refusal(Exception):
         self.cause = cause
         self.peer = peer
         self.reference = secrets.token_hex(6)
+        self._logged = False
 
     @property
     def summary(self) -> str:
         return f"{self.cause} (reference {self.reference})"
 
     def log(self) -> None:
+        """Once, however many hands the refusal passes through."""
+        if self._logged:
+            return
+        self._logged = True
         level = logging.ERROR if self.http_status >= 500 else logging.WARNING
         # The peer's name may come from an unverified message: bound it and escape it.
         peer = f" peer={self.peer[:256]!r}" if self.peer else ""
@@ -69,6 +74,20 @@ class UnknownPeer(Refusal):
     """The sender is not in trusted metadata, or cannot be served as described there."""
 
     http_status = 403
+
+
+class Unauthenticated(Refusal):
+    http_status = 401
+
+
+class Conflict(Refusal):
+    """It cannot be done in the state that things are in."""
+
+    http_status = 409
+
+
+class OverQuota(Refusal):
+    http_status = 429
 
 
 class NotFound(Refusal):

@@ -22,6 +22,7 @@ from satosa_plugins.saml.peers import Peer
 # In the internal response: set by the hashedID micro-service, required by the proxy frontend.
 CONVERTED = "satosa_ap_converted"
 
+_OWN_PAGE = "satosa_ap_page"
 _REQUEST = "satosa_ap_request"
 _STOCK_SAML_REQUEST = "resp_args"
 _UPSTREAM = "satosa_ap_upstream"
@@ -56,6 +57,15 @@ def wishes_of(context: Context) -> Wishes:
 
 def remember_request(state: Any, frontend: str, request: AuthnRequest, language: str) -> None:
     state[frontend] = {_REQUEST: asdict(request), "language": language}
+
+
+def remember_own_page(state: Any, frontend: str, page: str, language: str) -> None:
+    state[frontend] = {_OWN_PAGE: page, "language": language}
+
+
+def own_page(state: Any) -> str | None:
+    """The page of ours that the login is for. Nothing of such a login goes to an SP."""
+    return _frontend_state(state).get(_OWN_PAGE)
 
 
 def remembered_request(state: Any) -> AuthnRequest | None:

@@ -9,7 +9,7 @@ from satosa.context import Context
 from satosa.exception import SATOSAAuthenticationError, SATOSAError
 from satosa.response import Response
 
-from satosa_plugins.errors import Refusal, as_refusal
+from satosa_plugins.errors import Denied, Refusal, as_refusal
 from satosa_plugins.site.site import Site
 from satosa_plugins.web.pages import Pages, preferred_language
 from satosa_plugins.web.reply import NO_REFERRER, Reply
@@ -75,6 +75,17 @@ def parameters(context: Context) -> dict[str, Any]:
     return context.request if isinstance(context.request, dict) else {}
 
 
+def refusal_page(site: Site, refusal: Refusal, language: str) -> Response:
+    return respond(PAGES.refusal(refusal, language, site.settings.contacts.support.email))
+
+
+def refusal_of(error: SATOSAAuthenticationError) -> Refusal:
+    """A stock plugin's own message is not used, since it can quote the assertion."""
+    if isinstance(error, LoginFailed):
+        return error.refusal
+    return Denied("another plugin ended the login", "AuthnFailed")
+
+
 def satosa_of(callback: Any) -> Any:
     """A plugin's only link to the application is the method that it calls back."""
     return callback.__self__
@@ -98,7 +109,6 @@ def with_error_pages(site: Site, callback: Any, endpoint: Endpoint) -> Endpoint:
         except Exception as error:
             refusal = as_refusal(error)
         context.state.delete = True
-        contact = site.settings.contacts.support.email
-        return respond(PAGES.refusal(refusal, language_of(context), contact))
+        return refusal_page(site, refusal, language_of(context))
 
     return guarded

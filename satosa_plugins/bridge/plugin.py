@@ -1,14 +1,14 @@
 """The base of our plugins, through which `check`, `metadata` and `serve` learn about them."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
-from satosa_plugins.errors import Fault, logger
+from satosa_plugins.errors import ConfigError, Fault, logger
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.saml.metadata_writer import OwnRole
-from satosa_plugins.site.models import LocalPath, Settings
+from satosa_plugins.site.models import LocalPath, Settings, nearest
 from satosa_plugins.site.site import Site
 
 
@@ -56,6 +56,9 @@ class Plugin(Configured[SettingsT]):
         super().configure(config, name)
         self.site = Site.shared(self.settings.site)
 
+    def start_worker(self) -> None:
+        """`serve` calls this in each worker, where it is safe to start a thread."""
+
     @classmethod
     def own_roles(cls, settings: SettingsT, site: Site, base_url: str, name: str) -> list[OwnRole]:
         """What the plugin adds to the site's metadata."""
@@ -67,3 +70,10 @@ class Plugin(Configured[SettingsT]):
     ) -> Iterable[Fault]:
         """What `check` reports beyond the plugin's own keys. Must write nothing."""
         return []
+
+
+def chosen_backend(wanted: str | None, backend_names: Sequence[str], frontend: str) -> str:
+    if wanted and wanted not in backend_names:
+        source, remedy = f"the plugin named {frontend}", nearest(wanted, backend_names)
+        raise ConfigError(Fault(source, "config.backend", "no backend has this name", remedy))
+    return wanted or backend_names[0]

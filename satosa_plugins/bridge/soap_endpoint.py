@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from satosa_plugins.errors import BadMessage, as_refusal
+from satosa_plugins.errors import BadMessage, Refusal, as_refusal
 from satosa_plugins.saml import soap
 from satosa_plugins.saml.peers import Peer, Role
 from satosa_plugins.saml.responses import Responder
@@ -33,6 +33,7 @@ class SoapEndpoint:
     responder: Responder
     seen: OneTimeValues
     answer: Callable[[Element, Peer], Element]
+    on_stranger: Callable[[Refusal], None] = lambda refusal: None
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         try:
@@ -47,7 +48,7 @@ class SoapEndpoint:
         return Reply(body, status, soap.CONTENT_TYPE)(environ, start_response)
 
     def _respond(self, request: Element, environ: WSGIEnvironment) -> Element:
-        request_id, peer = request.get("ID", ""), None
+        request_id = request.get("ID", "")
         try:
             peer = self.verifier.soap_request(
                 request,
@@ -58,10 +59,16 @@ class SoapEndpoint:
                 self.certificates.of(environ),
             )
             self.seen.consume(peer.entity_id, request_id, self.verifier.replay_window)
+        except Refusal as refusal:
+            self.on_stranger(refusal)
+            return self._error(request_id, refusal)
+        try:
             return self.answer(request, peer)
-        except Exception as error:
-            refusal = as_refusal(error)
-        refusal.peer = refusal.peer or (peer.entity_id if peer else None)
+        except Refusal as refusal:
+            refusal.peer = refusal.peer or peer.entity_id
+            return self._error(request_id, refusal)
+
+    def _error(self, request_id: str, refusal: Refusal) -> Element:
         refusal.log()
         answered = request_id if _PLAUSIBLE_ID.fullmatch(request_id) else None
         return self.responder.error(answered, None, refusal)

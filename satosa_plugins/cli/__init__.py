@@ -2,7 +2,7 @@
 
 import click
 
-from satosa_plugins.cli import authority, demo, site
+from satosa_plugins.cli import audit, authority, demo, incident, records, site
 from satosa_plugins.cli.common import Commands
 
 
@@ -15,6 +15,7 @@ def main() -> None:
 for _command in (
     *(site.init, site.check, site.metadata, site.serve),
     *(authority.sealing_key, authority.snippet),
+    *(incident.incident, records.records, audit.audit),
     demo.demo,
 ):
     main.add_command(_command)

@@ -6,16 +6,15 @@ from pathlib import Path
 
 import click
 
-from satosa_plugins.cli.common import echo_json, json_flag, site_folder
+from satosa_plugins.cli.common import echo_json, json_flag, site_folder, trusted_idp
 from satosa_plugins.frontends import AttributeAuthority
 from satosa_plugins.operations.folder import Folder
-from satosa_plugins.operations.init import write_new
 from satosa_plugins.operations.snippets import EXAMPLE_IDP, EXAMPLE_SP, SNIPPETS, render_snippet
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.sealed_id import key_id
 from satosa_plugins.pseudonyms.sealing_keys import SealingKeys
 from satosa_plugins.saml.xml import format_time
-from satosa_plugins.site.models import nearest
+from satosa_plugins.site.files import write_new
 from satosa_plugins.site.site import Site
 
 
@@ -38,11 +37,7 @@ def sealing_key() -> None:
 def add(folder: Path, idp: str) -> None:
     """Make a key for an IdP and print it, this once. Its other keys stay valid."""
     site, keys = _open(folder)
-    known = [peer.entity_id for peer in site.peers.current("IdP")]
-    if idp not in known:
-        hint = nearest(idp, known) if known else "Put its metadata in metadata/peers/."
-        raise click.ClickException(f"{idp} is not an IdP in trusted metadata. {hint}")
-    key = keys.add(idp)
+    key = keys.add(trusted_idp(site.peers, idp))
     click.echo(key.to_base64())
     click.echo(
         f"Added key {key_id(key)}. Give it to the IdP over a confidential channel.", err=True

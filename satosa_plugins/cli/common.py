@@ -3,16 +3,24 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from satosa_plugins.errors import ConfigError, Refusal
+from satosa_plugins.frontends.incidents import Incidents, IncidentsSettings
+from satosa_plugins.incidents.desk import Desk
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.saml.peers import Peers
+from satosa_plugins.site.models import nearest
+from satosa_plugins.site.site import Site
 
 site_folder = click.argument(
     "folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path)
 )
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+encoding_option = click.option("--encoding", help="Unless it is UTF-8, UTF-16 or Shift_JIS.")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 existing_file = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -45,3 +53,25 @@ def checked_by(validate: Callable[[str], str]) -> Callable[..., str | None]:
 
 def echo_json(value: object) -> None:
     click.echo(json.dumps(value, indent=2))
+
+
+def id_list_options(meaning: str, *, required: bool = False) -> Callable[[_Function], _Function]:
+    """Upstream IDs come in a file: a command line is seen by other users, and kept in history."""
+    file = click.option(
+        "--file", type=existing_file, required=required, help=f"Text or CSV. {meaning}"
+    )
+    column = click.option("--column", help="Its heading or number, if there are several.")
+    return lambda function: file(column(encoding_option(function)))
+
+
+def trusted_idp(peers: Peers, entity_id: str) -> str:
+    known = [peer.entity_id for peer in peers.current("IdP")]
+    if entity_id not in known:
+        hint = nearest(entity_id, known) if known else "Put its metadata in metadata/peers/."
+        raise click.ClickException(f"{entity_id} is not an IdP in trusted metadata. {hint}")
+    return entity_id
+
+
+def open_desk(folder: Path) -> Desk:
+    settings: IncidentsSettings = Folder.open(folder).find(Incidents, "incidents")[1]
+    return settings.open_desk(Site.shared(settings.site))

@@ -46,29 +46,44 @@ from satosa_plugins.site.settings import valid_scope
     show_default=True,
     help="The size of the RSA keys.",
 )
+@click.option(
+    "--records-of",
+    metavar="DIR",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="With --role incidents alone: handle the incidents of the site in this folder.",
+)
 def init(
-    folder: Path, base_url: str, roles: tuple[str, ...], scope: str | None, key_bits: int
+    folder: Path,
+    base_url: str,
+    roles: tuple[str, ...],
+    scope: str | None,
+    key_bits: int,
+    records_of: Path | None,
 ) -> None:
     """Write a new site into DIR. Never overwrites."""
     try:
         scope = scope or valid_scope(urlsplit(base_url).hostname or "")
     except ValueError:
         raise click.UsageError("The base URL's host cannot be a scope. Give --scope.") from None
-    init_site(folder, base_url, roles, scope, key_bits)
+    if records_of and set(roles) != {"incidents"}:
+        raise click.UsageError("--records-of goes with --role incidents alone.")
+    init_site(
+        folder, base_url, roles, scope, key_bits, Folder.open(records_of) if records_of else None
+    )
     quoted = shlex.quote(str(folder))
     click.echo(
         f"Wrote a site for {base_url}. Next:\n"
         f"  1. Back up {folder / 'keys'}: hashedIDs and their reversal depend on these keys.\n"
         f"  2. Edit the names and contacts in {folder / 'site.yaml'}.\n"
-        f"  3. Put the IdPs' and SPs' metadata in {folder / 'metadata' / 'peers'}.\n"
+        f"  3. Put the IdPs' and SPs' metadata in {(records_of or folder) / 'metadata' / 'peers'}.\n"
         f"  4. satosa-ap check {quoted}\n"
         f"  5. satosa-ap metadata {quoted}   (give this to the IdPs and SPs)\n"
         f"  6. satosa-ap serve {quoted}"
     )
-    if "incidents" not in roles:
-        click.echo(
-            f"Move {folder / 'keys' / 'escrow.key'} off this machine: logins do not need it."
-        )
+    if records_of:
+        click.echo(f"The escrow keys are copied. Remove {records_of / 'keys' / 'escrow*.key'}.")
+    elif "incidents" not in roles:
+        click.echo(f"Logins do not need {folder / 'keys/escrow.key'}: move it to a safe place.")
 
 
 @click.command()

@@ -12,12 +12,18 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 PUBLIC_KEY = "a PEM X25519 public key"
 PRIVATE_KEY = "an unencrypted PEM X25519 private key"
 
+HEADER_BYTES = 9
+
 _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM)
 
 
 def header(key: X25519PublicKey) -> bytes:
     """What every record sealed to this key starts with."""
     return b"\x01" + hashlib.sha256(key.public_bytes_raw()).digest()[:8]
+
+
+def key_id(key: X25519PublicKey) -> str:
+    return header(key)[1:].hex()
 
 
 def seal(plaintext: bytes, key: X25519PublicKey, context: bytes) -> bytes:

@@ -1,5 +1,5 @@
 """A federation on loopback: the real AP between a toy IdP and two toy SPs."""
 
-from satosa_plugins.demo.scenes import walk_authority, walk_proxy
+from satosa_plugins.demo.scenes import walk_authority, walk_incident, walk_proxy
 
-SCENES = {"proxy": walk_proxy, "authority": walk_authority}
+SCENES = {"proxy": walk_proxy, "authority": walk_authority, "incident": walk_incident}

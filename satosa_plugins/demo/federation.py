@@ -1,5 +1,7 @@
 """Sets the demo's parties up, as their operators would, and reports what each holds."""
 
+import json
+import secrets
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -9,17 +11,20 @@ from pathlib import Path
 from sqlalchemy import select
 from werkzeug.wrappers import Request
 
-from satosa_plugins.demo.idp import IdP
+from satosa_plugins.demo.cases import Cases
+from satosa_plugins.demo.idp import OFFICERS, SCOPE, IdP
 from satosa_plugins.demo.party import PAGES, Listener, Routed, language_of
 from satosa_plugins.demo.sp import SP, Visit
+from satosa_plugins.errors import BadMessage
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.operations.init import DEFAULT_ROLES, init_site
 from satosa_plugins.operations.publish import site_metadata
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.tables import reversals
 from satosa_plugins.server.application import Application
+from satosa_plugins.site.files import read_yaml
 from satosa_plugins.site.site import Site
-from satosa_plugins.web.reply import Reply
+from satosa_plugins.web.reply import Reply, redirect
 
 _SERVICES = {"Library": "borrowed a book on debt", "Health forum": "asked about insomnia"}
 
@@ -38,12 +43,17 @@ class Federation(Routed):
 
     def __init__(self, url: str, idp: IdP, sps: list[SP], ap_url: str, ap_folder: Path) -> None:
         self.url, self.idp, self.sps = url, idp, sps
-        self.routes = {("GET", "/"): self._overview}
+        self.routes = {("GET", "/"): self._overview, ("POST", "/"): self._act}
+        self.cases = Cases(ap_url, idp)
+        self.csrf_token = secrets.token_urlsafe()
         self.names = {sp.entity_id: sp.name for sp in sps} | {f"{ap_url}/sp": "AP"}
 
         init_site(ap_folder, ap_url, DEFAULT_ROLES, "ap.example", 2048)
         for number, party in enumerate((idp, *sps)):
             (ap_folder / "metadata" / "peers" / f"{number}.xml").write_bytes(party.metadata())
+        policy = read_yaml(ap_folder / "incidents.yaml")
+        policy["officers"]["people"] = {f"{name}@{SCOPE}": {} for name in OFFICERS}
+        (ap_folder / "incidents.yaml").write_text(json.dumps(policy))
         folder = Folder.open(ap_folder)
         self.ap = Application(folder)
         self.site = Site.shared(ap_folder / "site.yaml")
@@ -73,6 +83,17 @@ class Federation(Routed):
 
     def _overview(self, request: Request) -> Reply:
         return PAGES.render("overview.html", language_of(request), federation=self)
+
+    def _act(self, request: Request) -> Reply:
+        form = request.form
+        if form.get("csrf_token") != self.csrf_token:
+            raise BadMessage("the form did not come from this page")
+        for sp in self.sps:
+            if any(visit.user_id == form.get("report") for visit in sp.log):
+                self.cases.report(sp, form["report"])
+        if case := self.cases.all.get(form.get("redeem", "")):
+            self.cases.redeem(case)
+        return redirect(f"{self.url}/#cases")
 
 
 @contextmanager

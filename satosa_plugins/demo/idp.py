@@ -23,6 +23,8 @@ from satosa_plugins.web.reply import Reply
 SCOPE = "university.example"
 # User name and affiliation.
 USERS = {"student1": "student", "student2": "student", "professor1": "faculty"}
+OFFICERS = ("officer1", "officer2")
+USERS |= dict.fromkeys(OFFICERS, "staff")
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ class IdP(Party):
             "eduPersonScopedAffiliation": [f"{USERS[user]}@{SCOPE}"],
             "schacHomeOrganization": [SCOPE],
         }
+        if user in OFFICERS:
+            attributes["eduPersonPrincipalName"] = [f"{user}@{SCOPE}"]
         if self.sealing and asked.name_id_format == names.TRANSIENT:
             key, ap = self.sealing
             name_id = NameID(secrets.token_hex(8), names.TRANSIENT)
@@ -85,6 +89,11 @@ class IdP(Party):
         )
         fields = bindings.post_fields("SAMLResponse", response, asked.relay_state)
         return PAGES.auto_post(asked.acs, fields, language_of(request))
+
+    def user_behind(self, upstream_id: str) -> str | None:
+        """For an ID that was issued to the AP."""
+        ap = self.sealing[1] if self.sealing else ""
+        return next((user for user in USERS if self._persistent_id(user, ap) == upstream_id), None)
 
     def _persistent_id(self, user: str, recipient: str) -> str:
         return hmac.digest(self._salt, f"{user} {recipient}".encode(), "sha256")[:8].hex()

@@ -1,6 +1,7 @@
 """The scenes of `satosa-ap demo --walk`."""
 
 from satosa_plugins.demo.federation import Federation
+from satosa_plugins.demo.idp import OFFICERS
 from satosa_plugins.demo.walker import Walker
 
 
@@ -45,6 +46,32 @@ def walk_authority(federation: Federation, walker: Walker) -> None:
     walker.expect(len(federation.ap_rows()) == 1, "and share one reversal record")
 
     walker.expect(not _leak(federation, walker), "the IdP names no one")
+
+
+def walk_incident(federation: Federation, walker: Walker) -> None:
+    forum, cases = federation.sps[1], federation.cases
+
+    walker.step(f"student2 logs in at the {forum.name} through the AP, and posts spam.")
+    visit = walker.log_in("student2", forum, "proxy")
+    walker.show_holdings(federation)
+
+    walker.step(f"The {forum.name} reports the hashedID, signed with its metadata key.")
+    case = cases.report(forum, visit.user_id)
+    walker.say(f"   It gets the reference {case.reference}.")
+
+    for officer in OFFICERS:
+        walker.step(f"The IdP asks who it was. Then {officer} approves the case in the console.")
+        cases.redeem(case)
+        walker.expect(case.user is None, f"the IdP was refused: {case.refusal}")
+        walker.approve(officer, f"{cases.console_url}/cases/{case.reference}")
+
+    walker.step("The IdP asks again, with the reference alone, and warns the user.")
+    cases.redeem(case)
+    walker.expect(case.user == "student2", f"the IdP learns that it was {case.user}")
+    seen = cases.as_the_sp_sees(case)
+    walker.expect(seen["outcomes"] == ["warned"], f"the service sees {seen['state']}, warned")
+    issued = [each.value for each in federation.idp.log]
+    walker.expect(not any(value in str(seen) for value in issued), "and no upstream ID")
 
 
 def _leak(federation: Federation, walker: Walker) -> set[str]:

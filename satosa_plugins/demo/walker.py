@@ -34,18 +34,27 @@ class Walker:
         self.say(f"   OK: {claim}")
 
     def log_in(self, user: str, sp: SP, way: Way) -> Visit:
-        visits = len(sp.log)
-        page = self._browser.get(f"{sp.url}/login", params={"way": way}, timeout=30)
+        self._open(user, f"{sp.url}/login?way={way}")
+        return sp.log[-1]
+
+    def approve(self, officer: str, case_url: str) -> None:
+        page = self._open(officer, case_url)
+        fields = dict(html.fromstring(page.content).forms[-1].form_values())
+        for action in ("approve", "log-out"):
+            _checked(self._browser.post(case_url, fields | {"action": action}, timeout=30))
+
+    def _open(self, user: str, url: str) -> requests.Response:
+        """The page that `url` ends at, after logging in on the way."""
+        page = self._browser.get(url, timeout=30)
         for _ in range(_MAX_FORMS):
-            if not page.ok:
-                raise WalkFailed(f"{page.url.partition('?')[0]} answered {page.status_code}")
-            if len(sp.log) > visits:
-                return sp.log[-1]
-            form = html.fromstring(page.content).forms[0]
-            fields = dict(form.form_values())
-            if form.xpath(".//button[@name='user']"):
-                fields["user"] = user
-            page = self._browser.post(urljoin(page.url, form.action), fields, timeout=30)
+            document = html.fromstring(_checked(page).content)
+            forms = document.xpath("//form[.//*[@name='user' or @name='SAMLResponse']]")
+            if not forms:
+                return page
+            fields = dict(forms[0].form_values()) | (
+                {"user": user} if "user" in forms[0].xpath(".//@name") else {}
+            )
+            page = self._browser.post(urljoin(page.url, forms[0].action), fields, timeout=30)
         raise WalkFailed("the login did not end")
 
     def show_holdings(self, federation: Federation) -> None:
@@ -65,3 +74,9 @@ class Walker:
         for party, lines in holdings.items():
             for number, line in enumerate(lines or ["nothing"]):
                 self.say(f"   {'' if number else party + ' holds':<20}{line}")
+
+
+def _checked(page: requests.Response) -> requests.Response:
+    if not page.ok:
+        raise WalkFailed(f"{page.url.partition('?')[0]} answered {page.status_code}")
+    return page

@@ -1,6 +1,7 @@
 """Frontends for SATOSA's FRONTEND_MODULES."""
 
 from satosa_plugins.frontends.attribute_authority import AttributeAuthority
+from satosa_plugins.frontends.incidents import Incidents
 from satosa_plugins.frontends.proxy_idp import ProxyIdP
 
-__all__ = ["AttributeAuthority", "ProxyIdP"]
+__all__ = ["AttributeAuthority", "Incidents", "ProxyIdP"]

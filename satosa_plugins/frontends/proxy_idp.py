@@ -19,13 +19,14 @@ from satosa_plugins.bridge.http import (
     Routes,
     language_of,
     parameters,
+    refusal_of,
     respond,
     satosa_of,
     with_error_pages,
     without_referrer,
 )
-from satosa_plugins.bridge.plugin import Plugin, PluginSettings
-from satosa_plugins.errors import ConfigError, Denied, Fault, Refusal, UnknownPeer
+from satosa_plugins.bridge.plugin import Plugin, PluginSettings, chosen_backend
+from satosa_plugins.errors import Denied, Fault, Refusal, UnknownPeer
 from satosa_plugins.pseudonyms.release import refuse_telling_contexts, wanted_ids
 from satosa_plugins.saml import bindings, encryption, names, xml
 from satosa_plugins.saml.assertions import Login
@@ -35,7 +36,7 @@ from satosa_plugins.saml.metadata_writer import OwnRole
 from satosa_plugins.saml.peers import Endpoint, Peer
 from satosa_plugins.saml.responses import Responder
 from satosa_plugins.saml.xml import Element
-from satosa_plugins.site.models import EntityID, nearest
+from satosa_plugins.site.models import EntityID
 from satosa_plugins.site.site import Site
 from satosa_plugins.storage.one_time import OneTimeValues
 
@@ -95,11 +96,7 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
             yield Fault(str(site.path), "metadata", "no SP is trusted", remedy, "warning")
 
     def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
-        self._backend = self.settings.backend or backend_names[0]
-        if self._backend not in backend_names:
-            problem, remedy = "no backend has this name", nearest(self._backend, backend_names)
-            source = f"the plugin named {self.name}"
-            raise ConfigError(Fault(source, "config.backend", problem, remedy))
+        self._backend = chosen_backend(self.settings.backend, backend_names, self.name)
         prefix = re.escape(self.name)
         return [
             (
@@ -152,7 +149,6 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
             refuse_telling_contexts(request.demands.context_classes, sp)
             wanted_ids(sp, request.name_id_format)
         except Denied as refusal:
-            refusal.log()
             context.state.delete = True
             return self._refuse(request, refusal, language_of(context))
 
@@ -171,15 +167,11 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
             login = self._login(internal_resp, request)
             self._answered.consume(sp.entity_id, request.id, self._verifier.replay_window)
         except Refusal as refusal:
-            refusal.log()
             return self._refuse(request, refusal, language)
         return self._post(request, self._responder.login(request, sp, login), language)
 
     def handle_backend_error(self, exception: SATOSAAuthenticationError) -> Response:
-        refusal = getattr(exception, "refusal", None)
-        if refusal is None:
-            refusal = Denied("the login failed", "AuthnFailed")
-            refusal.log()
+        refusal = refusal_of(exception)
         request, _ = self._pending(exception.state)
         return self._refuse(request, refusal, handover.remembered_language(exception.state))
 
@@ -206,6 +198,7 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
         )
 
     def _refuse(self, request: AuthnRequest, refusal: Refusal, language: str) -> Response:
+        refusal.log()
         response = self._responder.error(request.id, request.acs, refusal)
         return self._post(request, response, language)
 

@@ -53,9 +53,10 @@ class HashedID(ResponseMicroService, Plugin[ConvertingSettings]):  # type: ignor
         yield from review(settings.pseudonyms, site)
 
     def process(self, context: Context, data: InternalData) -> Response:
-        with failing_the_login(context):
-            converted = self._convert(context, data)
-        response: Response = super().process(context, converted)
+        if not handover.own_page(context.state):
+            with failing_the_login(context):
+                data = self._convert(context, data)
+        response: Response = super().process(context, data)
         return response
 
     def _convert(self, context: Context, data: InternalData) -> InternalData:

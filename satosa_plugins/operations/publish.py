@@ -11,7 +11,7 @@ def site_metadata(folder: Folder, valid_until: float | None = None) -> bytes:
     for entry, settings in folder.ours():
         site = Site.shared(settings.site)
         roles += entry.plugin.own_roles(settings, site, folder.conf.BASE, entry.name)
-    if not roles:
+    if all(role.role == "name mapping" for role in roles):
         problem = "no plugin of satosa-ap has a SAML role here"
         remedy = "For SATOSA's own plugins, use satosa-saml-metadata."
         raise ConfigError(Fault(str(folder.conf_file), "", problem, remedy))

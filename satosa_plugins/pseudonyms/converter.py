@@ -4,12 +4,11 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-
-from satosa_plugins.crypto import escrow
 from satosa_plugins.errors import Denied
+from satosa_plugins.pseudonyms.blocks import refuse_blocked
 from satosa_plugins.pseudonyms.continuity import KindHistory, Pins
-from satosa_plugins.pseudonyms.record import Reversal
+from satosa_plugins.pseudonyms.derivation import Derivation
+from satosa_plugins.pseudonyms.escrow_keys import PublicEscrowKey
 from satosa_plugins.pseudonyms.release import released_attributes, wanted_ids
 from satosa_plugins.pseudonyms.reversible_store import ReversibleStore
 from satosa_plugins.pseudonyms.sealing_keys import SealingKeys
@@ -20,7 +19,6 @@ from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import NameID
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID
 from satosa_plugins.saml.peers import Peer
-from satosa_plugins.site.files import read_key
 from satosa_plugins.site.site import Site, load_secret
 from satosa_plugins.storage.database import Database
 
@@ -41,12 +39,13 @@ class Converter:
         self.sealing_keys = SealingKeys(database, secret)
         self.pins = Pins(database, settings, path, secret.fingerprint(), site.settings.scope)
         self.history = KindHistory(database)
-        self._store: TableStore | ReversibleStore = ReversibleStore(secret)
-        if settings.store == "table" and settings.escrow_public_key:
-            escrow_key = read_key(
-                settings.escrow_public_key, escrow.load_public_key, escrow.PUBLIC_KEY
-            )
-            self._store = TableStore(secret, escrow_key, database)
+        self._database = database
+        self.derivation = Derivation(secret)
+        self.escrow_key: PublicEscrowKey | None = None
+        self.store: TableStore | ReversibleStore = ReversibleStore(secret)
+        if settings.escrow_key_in_use:
+            self.escrow_key = PublicEscrowKey(settings.escrow_key_in_use)
+            self.store = TableStore(self.derivation, self.escrow_key, database)
 
     def convert(self, login: UpstreamLogin, sp: Peer, requested_format: str | None) -> Release:
         """What reverses the hashedID is on disk when this returns."""
@@ -75,30 +74,27 @@ class Converter:
 
     def targeted(self, ids: Sequence[UpstreamID], sp: Peer) -> str:
         by_age = self.history.by_age(ids)
-        if isinstance(self._store, TableStore):
-            return self._store.targeted(ids, by_age, self._audience(sp))
+        if isinstance(self.store, TableStore):
+            return self.store.targeted(ids, by_age, self._admit(ids, sp))
         # With no rows to tell who has which, each IdP is held to one kind.
         oldest = by_age[0]
         kind = self.history.first_of(oldest.issuer, self.settings.kinds_for(oldest.issuer))
         if oldest.kind in KNOWN_KINDS and oldest.kind != kind:
             cause = f"the IdP sent no {kind}, which its users' hashedIDs are made from"
             raise Denied(cause, "InvalidNameIDPolicy", peer=oldest.issuer)
-        return self._store.targeted(oldest, self._audience(sp))
+        return self.store.targeted(oldest, self._admit(ids, sp))
 
     def transient(self, ids: Sequence[UpstreamID], sp: Peer) -> str:
-        return self._store.transient(self.history.by_age(ids)[0], self._audience(sp))
-
-    def reverse(self, hashed_id: str, sp: str, escrow_key: X25519PrivateKey) -> Reversal | None:
-        """Applies no policy: only incident handling may call this."""
-        audience = self.settings.audience_of(sp)
-        if isinstance(self._store, TableStore):
-            return self._store.reverse(hashed_id, audience, escrow_key)
-        issuers = (issuer for issuer, _ in self.history.by_issuer())
-        return self._store.reverse(hashed_id, audience, issuers)
+        return self.store.transient(self.history.by_age(ids)[0], self._admit(ids, sp))
 
     def unreadable_records(self) -> int:
-        return self._store.sealed_to_other_keys() if isinstance(self._store, TableStore) else 0
+        return self.store.sealed_to_other_keys() if isinstance(self.store, TableStore) else 0
 
-    def _audience(self, sp: Peer) -> str:
+    def _admit(self, ids: Sequence[UpstreamID], sp: Peer) -> str:
+        """The audience to issue for, unless the user is blocked at this SP."""
         self.pins.confirm(sp.entity_id)
-        return self.settings.audience_of(sp.entity_id)
+        audience = self.settings.audience_of(sp.entity_id)
+        with self._database.reading() as connection:
+            macs = (self.derivation.targeted(each, audience) for each in ids)
+            refuse_blocked(connection, sp.entity_id, macs)
+        return audience

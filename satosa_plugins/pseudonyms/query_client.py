@@ -11,7 +11,7 @@ from satosa_plugins.saml.attribute_names import HASHED_ID, PAIRWISE_ID, SEALED_I
 from satosa_plugins.saml.attribute_query import build_attribute_query
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.saml.verification import Verifier
-from satosa_plugins.web.client import post
+from satosa_plugins.web.client import call
 from satosa_plugins.web.urls import is_confidential
 
 
@@ -35,7 +35,7 @@ class QueryClient:
         query = build_attribute_query(self.verifier.entity_id, location, subject)
         signatures.sign(query, self.key)
         headers = {"Content-Type": soap.CONTENT_TYPE}
-        status, body = post(location, soap.wrap(query), headers, self.timeout, self.ca_file)
+        status, body = call("POST", location, soap.wrap(query), headers, self.timeout, self.ca_file)
         if status != 200:
             raise Unavailable(f"the AP answered with the HTTP status {status}")
         assertion = self.verifier.queried_assertion(

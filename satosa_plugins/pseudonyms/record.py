@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Self
 
+from satosa_plugins.crypto.fields import framed
 from satosa_plugins.saml.assertions import NameID
 
 # Lengths would otherwise sort the table by IdP, and a rare length would link a person's rows.
@@ -27,3 +28,8 @@ class Reversal:
     def from_bytes(cls, data: bytes) -> Self:
         issuer, login_time, *name_id = json.loads(data)
         return cls(issuer, NameID(*name_id), login_time)
+
+
+def row_context(hashed_id: str, audience: str) -> bytes:
+    """Binds a sealed record to its row, so that moving it cannot frame someone else."""
+    return framed("reversal", hashed_id, audience)

@@ -61,7 +61,10 @@ class SealingKeys:
             raise UnusableSubject("the sealed ID is under an unknown key")
         if row.wrapped is None:
             raise UnusableSubject(f"the sealed ID is under the retired key {identifier}")
-        return row.idp, Secret(self._box.open(row.wrapped, _row_context(identifier, row.idp)))
+        try:
+            return row.idp, Secret(self._box.open(row.wrapped, _row_context(identifier, row.idp)))
+        except ValueError:
+            raise UnusableSubject(f"the row of the sealing key {identifier} was changed") from None
 
 
 def _row_context(identifier: str, idp: str) -> str:

@@ -1,5 +1,6 @@
 """The keys of pseudonyms.yaml. config/pseudonyms.yaml explains each."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -93,6 +94,10 @@ class PseudonymSettings(Settings):
         if self.store == "table" and self.escrow_public_key is None:
             raise ValueError("the table store needs escrow_public_key")
         return self
+
+    @property
+    def escrow_key_in_use(self) -> Path | None:
+        return self.escrow_public_key if self.store == "table" else None
 
     def knows_assurance(self, uri: str) -> bool:
         return uri in ASSURANCE_URIS or uri in self.extra_assurance_uris

@@ -1,30 +1,21 @@
-"""The default store: hashedIDs are MACs, and a row sealed to the escrow key reverses each.
+"""The default store: hashedIDs are MACs, and a row sealed to the escrow key reverses each."""
 
-docs/formats.md fixes the derivation. Changing it changes every user's account at every SP.
-"""
-
-import hmac
-import os
 import time
 from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from sqlalchemy import Connection, Row, bindparam, func, select, union_all
 
 from satosa_plugins.crypto import escrow
-from satosa_plugins.crypto.fields import framed, to_base32
-from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import Denied, logger
-from satosa_plugins.pseudonyms.record import Reversal
+from satosa_plugins.pseudonyms.derivation import Derivation
+from satosa_plugins.pseudonyms.escrow_keys import PublicEscrowKey
+from satosa_plugins.pseudonyms.record import Reversal, row_context
 from satosa_plugins.pseudonyms.tables import aliases, reversals
 from satosa_plugins.pseudonyms.upstream import KNOWN_KINDS, UpstreamID
 from satosa_plugins.storage.database import Database
 from satosa_plugins.storage.prepared import Prepared
-
-_NONCE_BYTES = 15
-_TRANSIENT_MAC_BYTES = 20
 
 _ROW = (
     reversals.c.hashed_id,
@@ -45,9 +36,10 @@ _UPDATE = reversals.update().where(reversals.c.hashed_id == bindparam("row"))
 
 
 class TableStore:
-    def __init__(self, secret: Secret, escrow_key: X25519PublicKey, database: Database) -> None:
-        self._targeted_key = secret.derive("hashedTargetedID")
-        self._transient_key = secret.derive("hashedTransientID")
+    def __init__(
+        self, derivation: Derivation, escrow_key: PublicEscrowKey, database: Database
+    ) -> None:
+        self._derivation = derivation
         self._escrow_key = escrow_key
         self._database = database
 
@@ -58,7 +50,7 @@ class TableStore:
 
         If they have had several, the order of `by_age` decides.
         """
-        macs = {each: self._targeted_mac(each, audience) for each in ids}
+        macs = {each: self._derivation.targeted(each, audience) for each in ids}
         kinds = set(KNOWN_KINDS.intersection(each.kind for each in ids))
         with self._database.writing() as connection:
             rows = {m: _FIND.first(connection, mac=m) for m in set(macs.values())}
@@ -79,36 +71,17 @@ class TableStore:
         return hashed_id
 
     def transient(self, upstream: UpstreamID, audience: str) -> str:
-        hashed_id = self._transient_id(upstream, audience, os.urandom(_NONCE_BYTES))
+        hashed_id = self._derivation.transient(upstream, audience)
         reversal = Reversal(upstream.issuer, upstream.name_id, int(time.time()))
         with self._database.writing() as connection:
             self._insert(connection, hashed_id, audience, set(), reversal)
         return hashed_id
 
-    def reverse(self, hashed_id: str, audience: str, key: X25519PrivateKey) -> Reversal | None:
-        """None if the hashedID is unknown, erased, or another audience's."""
-        row = (reversals.c.hashed_id == hashed_id) & (reversals.c.audience == audience)
-        with self._database.reading() as connection:
-            sealed = connection.scalar(select(reversals.c.sealed).where(row))
-        if sealed is None:
-            return None
-        return Reversal.from_bytes(escrow.unseal(sealed, key, _row_context(hashed_id, audience)))
-
     def sealed_to_other_keys(self) -> int:
-        head = escrow.header(self._escrow_key)
+        head = escrow.header(self._escrow_key.current())
         query = select(func.count()).where(func.substr(reversals.c.sealed, 1, len(head)) != head)
         with self._database.reading() as connection:
             return connection.scalar(query) or 0
-
-    def _targeted_mac(self, upstream: UpstreamID, audience: str) -> str:
-        message = framed("hashedTargetedID", upstream.issuer, upstream.canonical, audience)
-        return to_base32(hmac.digest(self._targeted_key, message, "sha256"))
-
-    def _transient_id(self, upstream: UpstreamID, audience: str, nonce: bytes) -> str:
-        """The nonce travels in the ID, so that it can be recomputed after its row is erased."""
-        message = framed("hashedTransientID", upstream.issuer, upstream.canonical, audience, nonce)
-        mac = hmac.digest(self._transient_key, message, "sha256")
-        return to_base32(nonce + mac[:_TRANSIENT_MAC_BYTES])
 
     def _insert(
         self, connection: Connection, hashed_id: str, audience: str, kinds: set[str], what: Reversal
@@ -135,7 +108,15 @@ class TableStore:
             connection.execute(_UPDATE, {"row": row.hashed_id, **changes})
 
     def _seal(self, reversal: Reversal, hashed_id: str, audience: str) -> bytes:
-        return escrow.seal(reversal.to_bytes(), self._escrow_key, _row_context(hashed_id, audience))
+        return escrow.seal(
+            reversal.to_bytes(), self._escrow_key.current(), row_context(hashed_id, audience)
+        )
+
+
+def resolved(connection: Connection, mac: str) -> str:
+    """The hashedID that an upstream ID's MAC leads to."""
+    row = _FIND.first(connection, mac=mac)
+    return str(row.hashed_id) if row else mac
 
 
 def today() -> int:
@@ -144,11 +125,6 @@ def today() -> int:
 
 def _reversal(upstream: UpstreamID) -> Reversal:
     return Reversal(upstream.issuer, upstream.name_id)
-
-
-def _row_context(hashed_id: str, audience: str) -> bytes:
-    """Binds a sealed record to its row, so that moving it cannot frame someone else."""
-    return framed("reversal", hashed_id, audience)
 
 
 def _judge_disagreements(

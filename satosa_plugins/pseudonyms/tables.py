@@ -58,3 +58,15 @@ sealing_keys = Table(
     Column("retired", BigInteger),
     sqlite_with_rowid=False,
 )
+
+blocks = Table(
+    "blocks",
+    schema,
+    Column("sp", Text, primary_key=True),
+    # The MAC that the user's hashedTargetedID has, or would have, in the table store.
+    Column("mark", Text, primary_key=True),
+    # The case that set it.
+    Column("holder", Text, primary_key=True),
+    Column("until", BigInteger),
+    sqlite_with_rowid=False,
+)

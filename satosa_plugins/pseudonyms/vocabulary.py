@@ -1,6 +1,6 @@
 """Values that may pass from an IdP to an SP. Free text would let an IdP mark a user."""
 
-from satosa_plugins.saml.names import CONTEXT_CLASS
+from satosa_plugins.saml.names import CONTEXT_CLASS, MFA
 
 AFFILIATIONS = frozenset(
     ("faculty", "student", "staff", "alum", "member", "affiliate", "employee", "library-walk-in")
@@ -22,7 +22,7 @@ _OASIS_CLASSES = """
 ASSURANCE_URIS = frozenset(
     (
         "https://refeds.org/assurance",
-        "https://refeds.org/profile/mfa",
+        MFA,
         "https://refeds.org/profile/sfa",
         *(f"https://refeds.org/assurance/{name}" for name in _REFEDS_ASSURANCE.split()),
         *(CONTEXT_CLASS + name for name in _OASIS_CLASSES.split()),

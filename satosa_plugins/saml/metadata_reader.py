@@ -14,9 +14,13 @@ from satosa_plugins.saml.peers import Certificate, Endpoint, Peer, Role, Scope
 from satosa_plugins.saml.xml import Element
 
 MAX_ENTITY_ID_LENGTH = 1024
+MAX_SECURITY_CONTACTS = 5
 
 # Anything else, such as javascript:, would become the target of a form or a redirect.
 WEB_URL = re.compile(r"https?://[^\s\x00-\x1f\x7f/?#]+[^\s\x00-\x1f\x7f]*", re.IGNORECASE)
+
+# Plain addresses only, since they go into mail headers.
+EMAIL_ADDRESS = re.compile(r"[\w.+='-]{1,64}@[\w.-]{1,253}", re.ASCII)
 
 _ROLES: dict[Role, tuple[str, str]] = {
     "IdP": ("md:IDPSSODescriptor", "md:SingleSignOnService"),
@@ -85,6 +89,7 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
         categories=_entity_attribute(entity, names.ENTITY_CATEGORY),
         name_id_formats=tuple(xml.texts(descriptor, "md:NameIDFormat")),
         requested_attributes=frozenset(map(friendly_name, requested)),
+        security_contacts=_security_contacts(descriptor),
         signs_requests=xml.flag(descriptor, "AuthnRequestsSigned"),
         wants_assertions_signed=xml.flag(descriptor, "WantAssertionsSigned"),
         valid_until=min(map(xml.parse_time, expiries), default=None),
@@ -95,6 +100,14 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
 def _entity_attribute(entity: Element, name: str) -> frozenset[str]:
     path = "ancestor-or-self::*/md:Extensions/mdattr:EntityAttributes/saml:Attribute"
     return frozenset(xml.texts(entity, f"{path}[@Name='{name}']/saml:AttributeValue"))
+
+
+def _security_contacts(descriptor: Element) -> tuple[str, ...]:
+    path = (
+        f"(. | ..)/md:ContactPerson[@remd:contactType='{names.SECURITY_CONTACT}']/md:EmailAddress"
+    )
+    addresses = (each.removeprefix("mailto:") for each in xml.texts(descriptor, path))
+    return tuple(filter(EMAIL_ADDRESS.fullmatch, addresses))[:MAX_SECURITY_CONTACTS]
 
 
 def _certificates(descriptor: Element) -> Iterator[Certificate]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 from lxml import etree
 
@@ -20,7 +21,7 @@ _PREFIXES = ("ds", "saml", "mdui", "mdattr", "alg", "shibmd", "remd")
 @dataclass(frozen=True)
 class OwnRole:
     entity_id: str
-    role: Role
+    role: Role | Literal["name mapping"]
     endpoints: Sequence[Endpoint]
     signing: Sequence[bytes]
     encryption: Sequence[bytes] = ()
@@ -56,7 +57,9 @@ def build_metadata(
     """One signed document: an EntityDescriptor, or an aggregate if there are several."""
     entities = [
         _entity(entity_id, [role for role in roles if role.entity_id == entity_id], presentation)
-        for entity_id in dict.fromkeys(role.entity_id for role in roles)
+        for entity_id in dict.fromkeys(
+            role.entity_id for role in roles if role.role in _ROLE_WRITERS
+        )
     ]
     root = entities[0]
     if len(entities) > 1:
@@ -87,7 +90,12 @@ def _entity(entity_id: str, roles: Sequence[OwnRole], presentation: Presentation
     xml.add(extensions, "alg:DigestMethod", Algorithm=signatures.SHA256)
     xml.add(extensions, "alg:SigningMethod", Algorithm=signatures.RSA_SHA256)
     for role in roles:
-        _ROLE_WRITERS[role.role](entity, role, presentation)
+        if role.role in _ROLE_WRITERS:
+            _ROLE_WRITERS[role.role](entity, role, presentation)
+    mappings = [each for role in roles if role.role == "name mapping" for each in role.endpoints]
+    # SAML has a place for this service only in an IdP's descriptor.
+    for descriptor in xml.find_all(entity, "md:IDPSSODescriptor"):
+        _add_endpoints(descriptor, "md:NameIDMappingService", mappings)
     _add_organisation(entity, presentation)
     return entity
 

@@ -39,6 +39,7 @@ STATUS = "urn:oasis:names:tc:SAML:2.0:status:"
 BEARER = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
 CONTEXT_CLASS = "urn:oasis:names:tc:SAML:2.0:ac:classes:"
 UNSPECIFIED_CONTEXT = CONTEXT_CLASS + "unspecified"
+MFA = "https://refeds.org/profile/mfa"
 URI_NAME_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri"
 BASIC_NAME_FORMAT = "urn:oasis:names:tc:SAML:2.0:attrname-format:basic"
 

@@ -57,6 +57,7 @@ class Peer:
     categories: frozenset[str] = frozenset()
     name_id_formats: tuple[str, ...] = ()
     requested_attributes: frozenset[str] = frozenset()
+    security_contacts: tuple[str, ...] = ()
     signs_requests: bool = False
     wants_assertions_signed: bool = False
     valid_until: float | None = None

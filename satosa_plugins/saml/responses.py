@@ -49,6 +49,17 @@ class Responder:
         self._add_attributes(assertion, attributes, sp)
         return self._success(query_id, None, sp, assertion)
 
+    def name_mapping(self, request_id: str, peer: Peer, name_id: NameID, message: str) -> Element:
+        response, _ = self._response(request_id, None, "Success", "samlp:NameIDMappingResponse")
+        xml.add(response[-1], "samlp:StatusMessage", message)
+        add_name_id(response, name_id)
+        if certificate := encryption.encryption_certificate(peer):
+            in_clear = response[-1]
+            encryption.encrypt(in_clear, xml.add(response, "saml:EncryptedID"), certificate)
+            response.remove(in_clear)
+        signatures.sign(response, self.key)
+        return response
+
     def name_id(self, value: str, name_id_format: str, sp: str) -> NameID:
         return NameID(value, name_id_format, self.entity_id, sp)
 
@@ -92,10 +103,14 @@ class Responder:
                     xml.add(attribute, "saml:AttributeValue", value)
 
     def _response(
-        self, request_id: str | None, destination: str | None, status: str
+        self,
+        request_id: str | None,
+        destination: str | None,
+        status: str,
+        name: str = "samlp:Response",
     ) -> tuple[Element, Element]:
         response = new_message(
-            "samlp:Response", self.entity_id, Destination=destination, InResponseTo=request_id
+            name, self.entity_id, Destination=destination, InResponseTo=request_id
         )
         holder = xml.add(response, "samlp:Status")
         return response, xml.add(holder, "samlp:StatusCode", Value=names.STATUS + status)

@@ -22,11 +22,11 @@ from satosa.satosa_config import SATOSAConfig
 from satosa.state import State
 
 from satosa_plugins.bridge.flows import FLOW_LIFETIME
-from satosa_plugins.bridge.http import PAGES, LoginFailed, without_referrer
+from satosa_plugins.bridge.http import PAGES, LoginFailed, refusal_of, without_referrer
+from satosa_plugins.bridge.plugin import Plugin
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import (
     BadMessage,
-    Denied,
     NotFound,
     Refusal,
     StaleMessage,
@@ -67,6 +67,11 @@ class Application(SATOSABase):  # type: ignore[misc]
             page = PAGES.refusal(_refusal_for(error), language, self._contact)
             return page(environ, start_response)
 
+    def start_worker(self) -> None:
+        for frontend in self.module_router.frontends.values():
+            if isinstance(frontend["instance"], Plugin):
+                frontend["instance"].start_worker()
+
     def _context(self, environ: WSGIEnvironment) -> Context:
         body = read_body(environ, self._max_bytes)
         environ.update({"wsgi.input": BytesIO(body), "CONTENT_LENGTH": str(len(body))})
@@ -98,7 +103,8 @@ class Application(SATOSABase):  # type: ignore[misc]
             response: Response = self.module_router.endpoint_routing(context)(context)
         except SATOSAAuthenticationError as error:
             # SATOSA's own handler logs the error, whose text can quote the assertion.
-            failure = error if isinstance(error, LoginFailed) else _stock_failure(context, error)
+            context.state = error.state
+            failure = LoginFailed(context, refusal_of(error))
             response = self._handle_satosa_authentication_error(failure)
         holds_more_than_its_id = len(context.state) > 1
         if holds_more_than_its_id and not context.state.delete:
@@ -106,11 +112,6 @@ class Application(SATOSABase):  # type: ignore[misc]
         elif saved is not None:
             response.headers.append(self._cookie.delete(""))
         return without_referrer(response)
-
-
-def _stock_failure(context: Context, error: SATOSAAuthenticationError) -> LoginFailed:
-    context.state = error.state
-    return LoginFailed(context, Denied("another plugin ended the login", "AuthnFailed"))
 
 
 def _fields(environ: WSGIEnvironment, body: bytes) -> Any:
@@ -122,7 +123,8 @@ def _fields(environ: WSGIEnvironment, body: bytes) -> Any:
             return parse_query_string(body.decode())
         return json.loads(body) if "application/json" in content_type else {}
     except (ValueError, RecursionError):
-        raise BadMessage("the body is not what its Content-Type says") from None
+        # Each endpoint refuses this in its own protocol.
+        return {}
 
 
 def _refusal_for(error: Exception) -> Refusal:

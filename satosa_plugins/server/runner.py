@@ -59,7 +59,9 @@ def serve(
     # Stock plugins read their files from the working directory.
     os.chdir(folder.path)
     _configure_logging(folder)
-    _Gunicorn(Application(folder), options).run()
+    application = Application(folder)
+    options.update(post_worker_init=lambda _: application.start_worker())
+    _Gunicorn(application, options).run()
 
 
 def _configure_logging(folder: Folder) -> None:

@@ -1,6 +1,7 @@
 """Reads the files that operators bring, however their editor saved them."""
 
 import codecs
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -90,3 +91,16 @@ def read_yaml(path: Path) -> Any:
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         place, problem = "", f"not valid YAML: {str(error).splitlines()[0]}"
     raise ConfigError(Fault(str(path), place, problem, "Correct it; indent with spaces."))
+
+
+def write_new(path: Path, content: bytes, mode: int) -> None:
+    """Never overwrites. The file and its name are on disk when this returns."""
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

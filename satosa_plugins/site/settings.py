@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
+from satosa_plugins.saml.metadata_reader import EMAIL_ADDRESS
 from satosa_plugins.saml.metadata_writer import Presentation
 from satosa_plugins.saml.verification import DEFAULT_CLOCK_SKEW
 from satosa_plugins.site.models import EntityID, LocalPath, Settings, Text, WebURL
@@ -22,7 +23,7 @@ def valid_scope(scope: str) -> str:
 
 
 def _valid_address(address: str) -> str:
-    if not re.fullmatch(r"[\w.+=-]+@[\w.-]+", address):
+    if not EMAIL_ADDRESS.fullmatch(address):
         raise ValueError("not a plain e-mail address")
     return address
 

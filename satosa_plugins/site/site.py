@@ -2,7 +2,7 @@
 
 import dataclasses
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
@@ -12,10 +12,11 @@ from cryptography import x509
 from satosa_plugins.crypto.key_pairs import MIN_RSA_BITS, KeyPair, load_rsa_key
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import ConfigError, Fault, logger
-from satosa_plugins.saml.peers import Peers, Scope
+from satosa_plugins.saml.peers import Peers, Role, Scope
 from satosa_plugins.saml.verification import Verifier
 from satosa_plugins.site.files import read_key
 from satosa_plugins.site.local_metadata import metadata_files, read_metadata_file
+from satosa_plugins.site.models import nearest
 from satosa_plugins.site.settings import KeyFiles, SiteSettings
 from satosa_plugins.storage.database import Database
 
@@ -85,6 +86,17 @@ class Site:
         if self.settings.affiliation_scope == "home":
             scopes += [scope for idp in self.peers.current("IdP") for scope in idp.scopes]
         return list(dict.fromkeys(scopes))
+
+    def unknown_peers(
+        self, file: Path, key: str, role: Role, named: Iterable[str]
+    ) -> Iterator[Fault]:
+        """For `check`: a setting for a misspelt entityID would silently not apply."""
+        for entity_id in named:
+            if not self.peers.find(role, entity_id):
+                remedy = nearest(entity_id, (peer.entity_id for peer in self.peers.current(role)))
+                yield Fault(
+                    str(file), key, f"{entity_id} is not in trusted metadata", remedy, "warning"
+                )
 
     def _own_certificates(self) -> set[bytes]:
         try:

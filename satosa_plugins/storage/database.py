@@ -98,6 +98,11 @@ class Database:
             yield connection
             driver(connection).commit()
 
+    def forget_old_pages(self) -> None:
+        """After erasing: the write-ahead log would still hold what was erased."""
+        with self.reading() as connection:
+            driver(connection).execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+
     @contextmanager
     def faults_as_config_errors(self) -> Iterator[None]:
         """For start-up, when it is the operator who has to hear of a failure."""

@@ -12,16 +12,22 @@ from satosa_plugins.errors import TooLarge, Unavailable
 MAX_ANSWER_BYTES = 1_000_000
 
 
-def post(
-    url: str, body: bytes, headers: Mapping[str, str], timeout: float, ca_file: Path | None = None
+def call(
+    method: str,
+    url: str,
+    body: bytes,
+    headers: Mapping[str, str],
+    timeout: float,
+    ca_file: Path | None = None,
 ) -> tuple[int, bytes]:
     """The status and the body. Redirects are not followed: only `url` was vouched for."""
     deadline = time.monotonic() + timeout
     answer = bytearray()
     try:
-        with requests.post(
+        with requests.request(
+            method,
             url,
-            body,
+            data=body,
             headers={**headers, "Accept-Encoding": "identity"},
             timeout=timeout,
             verify=str(ca_file) if ca_file else True,

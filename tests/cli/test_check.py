@@ -22,6 +22,9 @@ def faults(ap, severity="error"):
 
 
 def test_a_sound_site_has_no_fault(ap):
+    ap.configure(
+        "incidents.yaml", officers={"entitlement": "urn:officer", "idps": [ap.idp.entity_id]}
+    )
     assert run("check", ap.path).output == "Errors: 0. Warnings: 0.\n"
 
 
@@ -144,8 +147,8 @@ def test_a_database_that_is_missing_newer_or_for_another_key_is_an_error(ap):
 def test_a_replaced_escrow_key_is_noticed(ap):
     ap.login()
     (ap.path / "keys/escrow.pub").write_bytes(escrow.public_pem(X25519PrivateKey.generate()))
-    assert "not the public key of escrow.key" in faults(ap)[0]
-    assert "sealed to another key" in faults(ap, "warning")[0]
+    assert "is the private half of" in faults(ap)[0]
+    assert "sealed to another key" in str(faults(ap, "warning"))
 
 
 def test_peers_that_cannot_work_are_warnings(ap):

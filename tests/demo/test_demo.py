@@ -54,6 +54,18 @@ def test_a_newcomer_sees_the_join_succeed_and_fail(demo_url, chromium):
     assert set(at_ap) == {at_library[1], at_forum[0]}
     verdicts = page.locator("#backflow b").all_inner_texts()
     assert verdicts == ["Identified: student1", "No match", "No match"]
+
+    page.click("#sp-2 >> text=Report as abuse")
+    page.click("text=Ask as the IdP")
+    assert "The AP refused" in page.inner_text("#case-list")
+    console = page.get_attribute("text=Open the console", "href")
+    for officer in ("officer1", "officer2"):
+        page.goto(console)
+        for step in (officer, "Approve", "Log out"):
+            page.click(f"button:text-is('{step}')")
+    page.goto(demo_url)
+    page.click("text=Ask as the IdP")
+    assert "The IdP learns: student1" in page.inner_text("#case-list")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert problems == []
     page.close()

@@ -1,69 +1,15 @@
 """SimpleSAMLphp and the Shibboleth SP log in through the AP, knowing it only by its metadata."""
 
 import re
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from types import SimpleNamespace
-from urllib.parse import urlencode
 
 import pytest
 
-from satosa_plugins.crypto.key_pairs import load_rsa_key
 from tests.interop import shibboleth, simplesamlphp
-from tests.interop.shibboleth import ShibbolethSP
-from tests.interop.simplesamlphp import USERS, SimpleSAMLphp
+from tests.interop.proxy_federation import federation
+from tests.interop.simplesamlphp import USERS
 from tests.interop.views import tokens, view
 from tests.support.browser import Browser
 from tests.support.peers import MFA, PERSISTENT, TRANSIENT
-from tests.support.processes import serve
-from tests.support.sites import AP
-from tests.support.xml_security import Key
-
-
-@dataclass
-class Federation:
-    ap: AP
-    idp: SimpleSAMLphp
-    sp: ShibbolethSP
-
-    def login_url(self, **options):
-        query = urlencode({"target": f"{self.sp.url}/secure", **options})
-        return f"{self.sp.url}/Shibboleth.sso/Login?{query}"
-
-    def log_in(self, user=USERS[0], browser=None, **options):
-        browser = browser or Browser()
-        page = self.idp.log_in(browser, browser.get(self.login_url(**options)), user)
-        ap_key = Key(load_rsa_key((self.ap.path / "keys/encryption.key").read_bytes()), None)
-        seen_by_idp = view(
-            browser, simplesamlphp.HOST, self.sp.key if "entityID" in options else ap_key
-        )
-        seen_by_sp = view(browser, shibboleth.HOST, self.sp.key)
-        return SimpleNamespace(
-            browser=browser,
-            environment=self.sp.environment(page),
-            seen_by_idp=seen_by_idp,
-            seen_by_sp=seen_by_sp,
-            upstream_id=re.search(r"<saml:NameID[^>]*>([^<]+)", seen_by_idp)[1],
-            name_id=re.search(r"<saml:NameID[^>]*>([^<]+)", seen_by_sp)[1],
-        )
-
-
-@contextmanager
-def federation(folder, encrypt, name_format=PERSISTENT, sessions=""):
-    ap = AP.to_be_served(folder / "site")
-    ap.trust()
-    ap.configure("proxy_conf.yaml", LOGGING={"loggers": {"satosa": {"level": "DEBUG"}}})
-    idp = SimpleSAMLphp(folder / "idp", encrypt=encrypt, name_format=name_format)
-    sp = ShibbolethSP(encrypt=encrypt, sessions=sessions)
-    with ExitStack() as stack:
-        stack.enter_context(idp.started())
-        (ap.path / "metadata/peers/idp.xml").write_bytes(idp.metadata())
-        stack.enter_context(sp.started(f"{ap.base}/idp", ap.metadata(), idp.metadata()))
-        (ap.path / "metadata/peers/sp.xml").write_bytes(sp.metadata())
-        idp.trust(ap.metadata())
-        idp.trust(sp.metadata())
-        stack.enter_context(serve(ap.path, ap.port))
-        yield Federation(ap, idp, sp)
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["signed", "encrypted"])
@@ -142,9 +88,7 @@ def test_the_idps_no_passive_reaches_the_sp(real):
 
 
 def test_a_context_that_the_idp_ignores_is_an_error_at_the_sp(real):
-    browser = Browser()
-    page = real.idp.log_in(browser, browser.get(real.login_url(authnContextClassRef=MFA)))
-    assert "NoAuthnContext" in page.text
+    assert "NoAuthnContext" in real.attempt(authnContextClassRef=MFA).text
 
 
 def test_a_forced_login_passes_the_sps_freshness_check(tmp_path):
@@ -159,9 +103,7 @@ def test_an_idp_that_issues_only_transient_ids(tmp_path):
     with federation(tmp_path, False, TRANSIENT) as real:
         login = real.log_in(NameIDFormat=TRANSIENT)
         assert real.ap.reverse(login.name_id, real.sp.entity_id).name_id.value == login.upstream_id
-        browser = Browser()
-        page = real.idp.log_in(browser, browser.get(real.login_url(NameIDFormat=PERSISTENT)))
-        assert "must send one of pairwise-id" in page.text
+        assert "must send one of pairwise-id" in real.attempt(NameIDFormat=PERSISTENT).text
 
 
 def test_chromium_tells_the_idp_nothing_about_the_sp(real, chromium):

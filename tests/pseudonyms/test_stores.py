@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.errors import Unavailable
 from satosa_plugins.pseudonyms.record import Reversal
 from satosa_plugins.pseudonyms.reversible_store import ReversibleStore
 from satosa_plugins.pseudonyms.upstream import UpstreamID
@@ -81,7 +82,7 @@ def test_sealed_records_have_one_length_and_cannot_be_moved_to_another_row(ap):
     ap.sql(
         "UPDATE reversals SET sealed = (SELECT sealed FROM reversals WHERE hashed_id = ?)", first
     )
-    with pytest.raises(ValueError, match="another row"):
+    with pytest.raises(Unavailable, match="another row"):
         ap.reverse(second)
 
 

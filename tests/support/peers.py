@@ -127,6 +127,8 @@ class IdP:
     keys: list[Key] = field(default_factory=lambda: [key("idp")])
     scopes: str = '<shibmd:Scope regexp="false">uni.example</shibmd:Scope>'
     binding: str = REDIRECT
+    security_contact: str = "security@uni.example"
+    encryption_keys: list[Key] = field(default_factory=list)
     valid_until: str | None = None
 
     def metadata(self):
@@ -135,8 +137,12 @@ class IdP:
             ' protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">'
             + (f"<md:Extensions>{self.scopes}</md:Extensions>" if self.scopes else "")
             + key_descriptors(self.keys, "signing")
+            + key_descriptors(self.encryption_keys, "encryption")
             + f'<md:SingleSignOnService Binding="{self.binding}" Location="{self.entity_id}/sso"/>'
             "</md:IDPSSODescriptor>"
+            '<md:ContactPerson xmlns:remd="http://refeds.org/metadata" contactType="other"'
+            ' remd:contactType="http://refeds.org/metadata/contactType/security">'
+            f"<md:EmailAddress>mailto:{self.security_contact}</md:EmailAddress></md:ContactPerson>"
         )
         return entity(self.entity_id, body, self.valid_until)
 

@@ -11,9 +11,11 @@ import yaml
 from click.testing import CliRunner
 
 from satosa_plugins.cli import main
-from satosa_plugins.crypto import escrow
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.pseudonyms.converter import Converter
+from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
+from satosa_plugins.pseudonyms.records import Records
+from satosa_plugins.saml.peers import Peers
 from satosa_plugins.server.application import Application
 from satosa_plugins.site.site import Site
 from tests.support.browser import Browser
@@ -129,9 +131,10 @@ class AP:
 
     def reverse(self, hashed_id, sp=None):
         site = Site(self.path / "site.yaml")
-        key = escrow.load_private_key((self.path / "keys/escrow.key").read_bytes())
         converter = Converter(self.path / "pseudonyms.yaml", site, site.database)
-        return converter.reverse(hashed_id, sp or self.sp.entity_id, key)
+        records = Records(converter, PrivateEscrowKeys(self.path / "keys"), Peers())
+        with site.database.reading() as connection:
+            return records.open(connection, hashed_id, sp or self.sp.entity_id)
 
     def sql(self, statement, *parameters):
         with closing(sqlite3.connect(self.path / "data/site.sqlite3")) as connection, connection:

@@ -1,0 +1,57 @@
+"""The demo's SPs and IdP as callers of the AP's incident API."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from satosa_plugins.demo.idp import IdP
+from satosa_plugins.demo.party import Party
+from satosa_plugins.demo.sp import SP
+from satosa_plugins.errors import Refusal
+from satosa_plugins.incidents.client import Client
+from satosa_plugins.incidents.messages import Closing, Redemption, Report
+
+
+@dataclass
+class DemoCase:
+    """`user` and `refusal` are what the IdP got when it last asked."""
+
+    sp: SP
+    reference: str
+    user: str | None = None
+    refusal: str | None = None
+
+
+class Cases:
+    def __init__(self, ap_url: str, idp: IdP) -> None:
+        self.console_url = f"{ap_url}/incidents"
+        self.all: dict[str, DemoCase] = {}
+        self._idp = idp
+
+    def report(self, sp: SP, hashed_id: str) -> DemoCase:
+        report = Report(
+            hashed_ids=[hashed_id],
+            reason="abuse",
+            reporter="abuse@service.example",
+            description="This account posted spam.",
+            block=False,
+        )
+        case = DemoCase(sp, self._client(sp).send("/sp/cases", report)["reference"])
+        self.all[case.reference] = case
+        return case
+
+    def as_the_sp_sees(self, case: DemoCase) -> dict[str, Any]:
+        return self._client(case.sp).send(f"/sp/cases/{case.reference}")
+
+    def redeem(self, case: DemoCase) -> None:
+        """The IdP asks who it is, finds them in its log, and warns them."""
+        client, path = self._client(self._idp), f"/idp/cases/{case.reference}"
+        try:
+            (found,) = client.send(f"{path}/redeem", Redemption())["users"]
+        except Refusal as refusal:
+            case.refusal = refusal.cause
+            return
+        case.user, case.refusal = self._idp.user_behind(found["id"]), None
+        client.send(f"{path}/close", Closing(outcome="warned"))
+
+    def _client(self, party: Party) -> Client:
+        return Client(f"{self.console_url}/api", party.entity_id, party.key.private_key)

@@ -1,0 +1,188 @@
+"""The incident role: the API, the officers' console and the SAML name mapping service."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from satosa.context import Context
+from satosa.exception import SATOSAAuthenticationError
+from satosa.frontends.base import FrontendModule
+from satosa.internal import InternalData
+from satosa.response import Response
+
+from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.http import (
+    Mounted,
+    Routes,
+    language_of,
+    parameters,
+    refusal_of,
+    refusal_page,
+    respond,
+    with_error_pages,
+)
+from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin, chosen_backend
+from satosa_plugins.bridge.soap_endpoint import SoapEndpoint
+from satosa_plugins.errors import ConfigError, Fault, Refusal, StaleMessage
+from satosa_plugins.incidents import audit
+from satosa_plugins.incidents.api import API
+from satosa_plugins.incidents.console import Console, Visit
+from satosa_plugins.incidents.desk import Desk
+from satosa_plugins.incidents.name_mapping import NameMapper
+from satosa_plugins.incidents.officers import Officers
+from satosa_plugins.incidents.policy import Policy
+from satosa_plugins.incidents.review import review_policy
+from satosa_plugins.pseudonyms.converter import Converter
+from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
+from satosa_plugins.pseudonyms.records import Records
+from satosa_plugins.pseudonyms.review import review
+from satosa_plugins.pseudonyms.settings import PseudonymSettings
+from satosa_plugins.saml import names
+from satosa_plugins.saml.authn_request import Demands
+from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.saml.peers import Endpoint
+from satosa_plugins.saml.responses import Responder
+from satosa_plugins.site.client_certificates import ClientCertificates
+from satosa_plugins.site.models import EntityID, LocalPath, Settings
+from satosa_plugins.site.site import Site, load_secret
+from satosa_plugins.storage.one_time import OneTimeValues
+
+
+class IncidentsSettings(ConvertingSettings):
+    policy: LocalPath = Path("incidents.yaml")
+    entity_id: EntityID | None = None
+    backend: str | None = None
+
+    def further_files(self) -> list[tuple[Path, type[Settings]]]:
+        return [*super().further_files(), (self.policy, Policy)]
+
+    def open_desk(self, site: Site) -> Desk:
+        policy, converter = (
+            Policy.load(self.policy),
+            Converter(self.pseudonyms, site, site.database),
+        )
+        converter.pins.refuse_changes()
+        records = Records(converter, PrivateEscrowKeys(policy.escrow_private_keys), site.peers)
+        return Desk(site.database, policy, load_secret(policy.secret), records, site.peers)
+
+
+class Incidents(FrontendModule, Plugin[IncidentsSettings]):  # type: ignore[misc]
+    settings_model = IncidentsSettings
+
+    def __init__(
+        self,
+        callback: Callable[[Context, InternalData], Response],
+        internal_attributes: Mapping[str, Any],
+        config: Mapping[str, Any],
+        base_url: str,
+        name: str,
+    ) -> None:
+        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)
+        self.configure(config, name)
+        site, self._url = self.site, f"{self.base_url}/{name}"
+        self._desk = desk = self.settings.open_desk(site)
+        self._mapping = AttributeMap(internal_attributes)
+        if faults := self._mapping.unmapped(desk.policy.officers.attributes()):
+            raise ConfigError(*faults)
+        self._officers = Officers(desk.policy.officers)
+        self._api = API(desk, self._officers, site, f"{self._url}/api")
+        self._console = Console(desk, self._officers, load_secret(desk.policy.secret), self._url)
+        (role,) = self.own_roles(self.settings, site, self.base_url, name)
+        responder = Responder(role.entity_id, site.signing_keys[0])
+        self._name_mapping = SoapEndpoint(
+            site=site,
+            location=role.endpoints[0].location,
+            expected="samlp:NameIDMappingRequest",
+            sender="IdP",
+            certificates=ClientCertificates(None),
+            verifier=site.verifier(role.entity_id),
+            responder=responder,
+            seen=OneTimeValues(site.database, "name mapping request"),
+            answer=NameMapper(desk, responder).answer,
+            on_stranger=lambda refusal: desk.record_refusal(audit.STRANGER, "redeem", "", refusal),
+        )
+
+    @classmethod
+    def own_roles(
+        cls, settings: IncidentsSettings, site: Site, base_url: str, name: str
+    ) -> list[OwnRole]:
+        endpoint = Endpoint(names.SOAP, f"{base_url}/{name}/name-mapping")
+        return [OwnRole(settings.entity_id or f"{base_url}/idp", "name mapping", [endpoint], [])]
+
+    @classmethod
+    def faults(
+        cls, settings: IncidentsSettings, site: Site, internal_attributes: Mapping[str, Any]
+    ) -> Iterable[Fault]:
+        needed = Policy.load(settings.policy).officers.attributes()
+        yield from AttributeMap(internal_attributes).unmapped(needed)
+        yield from review(settings.pseudonyms, site)
+        public_key = PseudonymSettings.load(settings.pseudonyms).escrow_key_in_use
+        yield from review_policy(settings.policy, site, public_key)
+
+    def start_worker(self) -> None:
+        self._desk.notifier.wake()
+
+    def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
+        self._backend = chosen_backend(self.settings.backend, backend_names, self.name)
+        prefix = re.escape(self.name)
+        console = with_error_pages(self.site, self.auth_req_callback_func, self._console_page)
+        return [
+            (f"^{prefix}/api/", self._api_call),
+            (f"^{prefix}/name-mapping$", lambda context: Mounted(context, self._name_mapping)),
+            (f"^{prefix}(/|$)", console),
+        ]
+
+    def _api_call(self, context: Context) -> Response:
+        def application(environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+            reply = self._api.serve(context.path.removeprefix(f"{self.name}/api"), environ)
+            self._desk.notifier.wake()
+            return reply(environ, start)
+
+        return Mounted(context, application)
+
+    def _console_page(self, context: Context) -> Response:
+        path, is_post = context.path.removeprefix(self.name), context.request_method == "POST"
+        visit = Visit(path, is_post, parameters(context), context.cookie, language_of(context))
+        if session := self._console.session(visit):
+            context.state.delete = True
+            reply = self._console.serve(visit, session)
+            self._desk.notifier.wake()
+            return respond(reply)
+        if is_post:
+            refusal = StaleMessage("your session has ended, and nothing was done")
+            self._desk.record_refusal(audit.STRANGER, "console form", "", refusal)
+            raise refusal
+        officers = self._officers.settings
+        demands = Demands(context_classes=[names.MFA] if officers.require_mfa else [])
+        page = self._console.page_after_login(visit)
+        handover.remember_own_page(context.state, self.name, page, visit.language)
+        handover.state_wishes(context, handover.Wishes(demands, officers.idps))
+        context.target_backend = self._backend
+        response: Response = self.auth_req_callback_func(context, InternalData(requester=self._url))
+        return response
+
+    def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
+        issuer = internal_resp.auth_info.issuer or ""
+        try:
+            idp = self.site.peers.require("IdP", issuer)
+            login = handover.upstream_login(
+                internal_resp, idp, self._mapping, subject_is_name_id=False
+            )
+            officer = self._officers.admit(login, internal_resp.auth_info.auth_class_ref)
+        except Refusal as refusal:
+            # Whoever it was is no officer, so the log does not name them.
+            self._desk.record_refusal(audit.STRANGER, "console login", "", refusal)
+            return refusal_page(self.site, refusal, handover.remembered_language(context.state))
+        with self._desk.attempt(officer.actor, "console login") as connection:
+            audit.append(connection, officer.actor, "logged-in")
+        return respond(
+            self._console.begin_session(officer, handover.own_page(context.state) or "/")
+        )
+
+    def handle_backend_error(self, exception: SATOSAAuthenticationError) -> Response:
+        refusal = refusal_of(exception)
+        self._desk.record_refusal(audit.STRANGER, "console login", "", refusal)
+        return refusal_page(self.site, refusal, handover.remembered_language(exception.state))

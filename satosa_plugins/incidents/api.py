@@ -1,0 +1,86 @@
+"""The JSON API."""
+
+import json
+import re
+from urllib.parse import parse_qs
+from wsgiref.types import WSGIEnvironment
+
+from satosa_plugins.errors import NotFound, Refusal, StaleMessage, Unauthenticated, as_refusal
+from satosa_plugins.incidents import audit
+from satosa_plugins.incidents.case import Officer
+from satosa_plugins.incidents.desk import Desk
+from satosa_plugins.incidents.messages import Accepted, Message, Problem, page_number
+from satosa_plugins.incidents.officers import Officers
+from satosa_plugins.incidents.openapi import openapi
+from satosa_plugins.incidents.routes import ROUTES, Call, Route
+from satosa_plugins.incidents.tokens import MAX_LIFETIME, UnverifiedToken
+from satosa_plugins.site.site import Site
+from satosa_plugins.storage.one_time import OneTimeValues
+from satosa_plugins.web.body import read_body
+from satosa_plugins.web.reply import Reply
+
+_JSON = "application/json"
+
+
+class API:
+    def __init__(self, desk: Desk, officers: Officers, site: Site, url: str) -> None:
+        self._desk, self._officers, self._site, self._url = desk, officers, site, url
+        self._seen = OneTimeValues(site.database, "token")
+
+    def serve(self, path: str, environ: WSGIEnvironment) -> Reply:
+        """`path` is what follows the API's URL."""
+        if path == "/openapi.json":
+            return Reply(json.dumps(openapi(self._url), indent=2).encode(), 200, _JSON)
+        try:
+            route, reference = _find(environ["REQUEST_METHOD"], path)
+            answer = route.handle(self._admit(route, reference, environ)) or Accepted()
+            return _reply(answer, 200)
+        except Exception as error:
+            refusal = as_refusal(error)
+        refusal.log()
+        reply = _reply(
+            Problem(error=refusal.cause, log_reference=refusal.reference), refusal.http_status
+        )
+        if isinstance(refusal, Unauthenticated):
+            reply.extra_headers.append(("WWW-Authenticate", "Bearer"))
+        return reply
+
+    def _admit(self, route: Route, reference: str, environ: WSGIEnvironment) -> Call:
+        actor = audit.STRANGER
+        try:
+            name = self._authenticate(route.party, environ.get("HTTP_AUTHORIZATION", ""))
+            actor = f"{route.party}:{name}"
+            who: Officer | str = self._officers.named(name) if route.party == "officer" else name
+            data = read_body(environ, self._site.settings.max_message_bytes)
+            body = route.takes.read(data) if route.takes else None
+            page = parse_qs(environ.get("QUERY_STRING", "")).get("page", [None])[0]
+            return Call(self._desk, who, reference, body, page_number(page))
+        except Refusal as refusal:
+            self._desk.record_refusal(actor, f"{route.method} {route.path}", reference, refusal)
+            raise
+
+    def _authenticate(self, party: str, authorization: str) -> str:
+        token, skew = UnverifiedToken(authorization), self._site.settings.clock_skew
+        if party == "officer":
+            keys = [self._officers.keys.get(token.issuer)]
+        else:
+            peer = self._site.peers.find("SP" if party == "sp" else "IdP", token.issuer)
+            keys = [c.key for c in peer.signing_certificates()] if peer and not peer.expired else []
+        token_id = token.verify(keys, self._url, skew)
+        try:
+            self._seen.consume(token.issuer, token_id, MAX_LIFETIME + skew)
+        except StaleMessage as replay:
+            raise Unauthenticated(replay.cause, peer=token.issuer) from None
+        return token.issuer
+
+
+def _find(method: str, path: str) -> tuple[Route, str]:
+    for route in ROUTES:
+        match = re.fullmatch(route.path.replace("{reference}", "([^/]+)"), path)
+        if match and route.method == method:
+            return route, "".join(match.groups())
+    raise NotFound("the API has no such operation; see openapi.json")
+
+
+def _reply(message: Message, status: int) -> Reply:
+    return Reply(message.model_dump_json().encode(), status, _JSON)

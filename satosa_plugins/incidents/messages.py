@@ -1,0 +1,164 @@
+"""What the parties send and get. The OpenAPI description is made from these.
+
+No view for an SP or an officer has a field for an upstream ID. No view for an IdP or an officer
+has one for a hashedID, and none for an IdP names the service.
+"""
+
+import re
+import unicodedata
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from satosa_plugins.errors import BadMessage
+
+MAX_HASHED_IDS = 50
+MAX_LISTED_IDS = 5000
+MAX_IDS_OF_A_PERSON = 20
+
+State = Literal["reported", "approved", "rejected", "redeemed", "closed", "expired"]
+# Fixed, because an IdP's own words could name the user to the SP.
+Outcome = Literal["warned", "suspended", "referred", "no-action", "not-identified"]
+
+_REORDERING = ("LRO", "RLO", "LRE", "RLE", "LRI", "RLI", "FSI")
+
+
+def _harmless(text: str) -> str:
+    """People read this in terminals too, where such characters act rather than show."""
+    text = text.replace("\r\n", "\n")
+    for character in set(text) - {"\n", "\t"}:
+        category, direction = unicodedata.category(character), unicodedata.bidirectional(character)
+        if category in ("Cc", "Cs") or direction in _REORDERING:
+            raise ValueError("it has a control character")
+    return text
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+Prose = Annotated[str, Field(max_length=4000), AfterValidator(_harmless)]
+Line = Annotated[
+    str, Field(min_length=1, max_length=256), AfterValidator(_harmless), AfterValidator(_one_line)
+]
+ID = Annotated[str, Field(min_length=1, max_length=2400)]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
+
+    @classmethod
+    def read(cls, data: bytes | dict[str, Any]) -> Self:
+        try:
+            if isinstance(data, bytes):
+                return cls.model_validate_json(data or b"{}")
+            return cls.model_validate(data)
+        except ValidationError as error:
+            first = error.errors(include_input=False)[0]
+        # The name of an unknown field is the sender's text, so it is not repeated.
+        field = next((str(part) for part in first["loc"] if part in cls.model_fields), "the body")
+        raise BadMessage(f"{field}: {first['msg'].removeprefix('Value error, ')}")
+
+
+class Nothing(Message):
+    pass
+
+
+class Report(Message):
+    hashed_ids: list[ID] = Field(min_length=1, max_length=MAX_HASHED_IDS)
+    reason: Line = Field(description="One of the reasons in the AP's policy.")
+    reporter: Line = Field(description="Who at the SP reports, as an e-mail address or user ID.")
+    description: Prose = Field("", description="What happened. Only officers see it.")
+    block: bool = Field(False, description="Block these users at once.")
+
+
+class Rejection(Message):
+    note: Prose = Field("", description="Shown to the SP.")
+
+
+class Redemption(Message):
+    ids: list[ID] = Field(
+        default_factory=list,
+        max_length=MAX_LISTED_IDS,
+        repr=False,
+        description="IDs that you have issued to the AP, to match where a record is erased.",
+    )
+
+
+class Closing(Message):
+    outcome: Outcome
+
+
+class Erasure(Message):
+    ids: list[ID] = Field(
+        min_length=1,
+        max_length=MAX_IDS_OF_A_PERSON,
+        repr=False,
+        description="Every ID that you have issued to the AP for one person.",
+    )
+
+
+class CaseView(Message):
+    reference: str
+    state: State
+    sp: str
+    reason: str
+    reporter: str
+    description: str
+    reported: str
+    expires: str
+    size: int = Field(description="The number of hashedIDs.")
+    without_record: int = Field(description="Once approved: those whose IdP is not known.")
+    blocked: int = Field(description="The number of hashedIDs whose user is blocked.")
+    approvals: int
+    approvals_needed: int
+    note: str
+    outcomes: list[Outcome]
+
+
+class CaseList(Message):
+    cases: list[CaseView]
+    next_page: int | None
+
+
+class Event(Message):
+    time: str
+    actor: str
+    action: str
+    detail: dict[str, Any]
+
+
+class CaseDetail(CaseView):
+    history: list[Event]
+
+
+class User(Message):
+    id: str = Field(repr=False)
+    format: str = Field(description="The NameID format or the attribute's name, if it is known.")
+    name_qualifier: str | None = None
+    sp_name_qualifier: str | None = None
+    login_time: str | None = Field(None, description="Only where the ID may be a transient one.")
+
+
+class Redeemed(Message):
+    reference: str
+    reason: str
+    users: list[User]
+    needs_list: bool = Field(description="Some records are erased. Send `ids` to match them.")
+
+
+class Accepted(Message):
+    status: Literal["accepted"] = "accepted"
+
+
+class Problem(Message):
+    error: str
+    log_reference: str
+
+
+def page_number(text: object) -> int:
+    if text is None:
+        return 1
+    if not (isinstance(text, str) and re.fullmatch(r"[1-9][0-9]{0,5}", text)):
+        raise BadMessage("page must be a number from 1")
+    return int(text)

@@ -1,0 +1,149 @@
+"""Tells officers and IdPs that a case waits for them. A notice holds the reference, and no more.
+
+A notice is queued in the case's own transaction and sent apart from it, at least once.
+"""
+
+import json
+import os
+import secrets
+import smtplib
+import ssl
+import threading
+import time
+from collections.abc import Iterable
+from email.message import EmailMessage
+from email.utils import formatdate, make_msgid
+from typing import Any
+
+from sqlalchemy import Connection, select
+
+from satosa_plugins.errors import Refusal, Unavailable, as_refusal, logger
+from satosa_plugins.incidents import audit
+from satosa_plugins.incidents.policy import SMTP, Policy
+from satosa_plugins.incidents.tables import notifications
+from satosa_plugins.saml.peers import Peer
+from satosa_plugins.storage.database import Database
+from satosa_plugins.web.client import call
+
+MAX_ATTEMPTS = 12
+FIRST_RETRY = 60
+
+_TIMEOUT = 10
+_OFFICERS = "officers"
+
+
+class Notifier:
+    def __init__(self, database: Database, policy: Policy) -> None:
+        self._database = database
+        self._settings = settings = policy.notifications
+        people = policy.officers.people.values()
+        self._officer_emails = [*settings.officer_emails, *(p.email for p in people if p.email)]
+        self._webhooks = {_OFFICERS: settings.officer_webhook, **settings.idp_webhooks}
+        self._woken = threading.Event()
+        self._sending_in: int | None = None
+
+    def tell_officers(self, connection: Connection, reference: str) -> None:
+        self._queue(connection, reference, self._officer_emails, _OFFICERS)
+
+    def tell_idp(self, connection: Connection, reference: str, idp: Peer) -> None:
+        self._queue(connection, reference, idp.security_contacts, idp.entity_id)
+
+    def wake(self) -> None:
+        """Has this process send what is due, now and from then on. Never call it before a fork."""
+        if self._sending_in != os.getpid() and (
+            self._settings.smtp or any(self._webhooks.values())
+        ):
+            self._sending_in = os.getpid()
+            threading.Thread(target=self._keep_sending, name="notifier", daemon=True).start()
+        self._woken.set()
+
+    def send_due(self) -> None:
+        while notice := self._claim():
+            try:
+                self._send(notice)
+            except Refusal as refusal:
+                logger.warning("a notice to %r was not sent: %s", notice.recipient, refusal.cause)
+                if notice.attempts + 1 < MAX_ATTEMPTS:
+                    continue
+                action = "notification-failed"
+            else:
+                action = "notified"
+            with self._database.writing() as connection:
+                connection.execute(notifications.delete().where(notifications.c.id == notice.id))
+                audit.append(
+                    connection, audit.SYSTEM, action, notice.reference, to=notice.recipient
+                )
+
+    def _keep_sending(self) -> None:
+        while True:
+            self._woken.wait(FIRST_RETRY / 2)
+            self._woken.clear()
+            try:
+                self.send_due()
+            except Exception as error:
+                as_refusal(error).log()
+
+    def _queue(self, connection: Connection, case: str, emails: Iterable[str], owner: str) -> None:
+        targets = [("email", each) for each in dict.fromkeys(emails) if self._settings.smtp]
+        if self._webhooks.get(owner):
+            targets.append(("webhook", owner))
+        for channel, recipient in targets:
+            row = {"id": secrets.token_hex(16), "reference": case, "attempts": 0, "due": 0}
+            connection.execute(
+                notifications.insert(), row | {"channel": channel, "recipient": recipient}
+            )
+
+    def _claim(self) -> Any:
+        """Books the next attempt first, so that no other worker sends the same notice meanwhile."""
+        now, columns = int(time.time()), notifications.c
+        due = select(notifications).where(columns.due <= now).order_by(columns.due).limit(1)
+        with self._database.writing() as connection:
+            notice = connection.execute(due).first()
+            if notice:
+                booking = {
+                    "attempts": notice.attempts + 1,
+                    "due": now + (FIRST_RETRY << notice.attempts),
+                }
+                connection.execute(notifications.update().where(columns.id == notice.id), booking)
+        return notice
+
+    def _send(self, notice: Any) -> None:
+        if notice.channel == "email":
+            self._mail(notice.recipient, notice.reference)
+            return
+        url = self._webhooks.get(notice.recipient)
+        if not url:
+            raise Unavailable("its webhook is no longer configured")
+        body = json.dumps({"case": notice.reference}).encode()
+        status, _ = call("POST", url, body, {"Content-Type": "application/json"}, _TIMEOUT)
+        if not 200 <= status < 300:
+            raise Unavailable(f"the webhook answered with the HTTP status {status}")
+
+    def _mail(self, recipient: str, reference: str) -> None:
+        smtp = self._settings.smtp
+        if smtp is None:
+            raise Unavailable("SMTP is no longer configured")
+        domain, message = smtp.sender.partition("@")[2], EmailMessage()
+        message["From"], message["To"] = smtp.sender, recipient
+        message["Subject"] = f"Incident case {reference}"
+        message["Date"], message["Message-ID"] = formatdate(), make_msgid(domain=domain)
+        message["Auto-Submitted"] = "auto-generated"
+        message.set_content(f"Case {reference} waits for you at the attribute provider.\n")
+        try:
+            with self._connect(smtp, domain) as server:
+                if smtp.security == "starttls":
+                    server.starttls(context=ssl.create_default_context())
+                if smtp.username:
+                    server.login(smtp.username, smtp.password or "")
+                server.send_message(message)
+        except (OSError, ValueError) as error:
+            raise Unavailable(f"the mail server did not take it ({type(error).__name__})") from None
+
+    @staticmethod
+    def _connect(smtp: SMTP, own_name: str) -> smtplib.SMTP:
+        if smtp.security == "tls":
+            context = ssl.create_default_context()
+            return smtplib.SMTP_SSL(
+                smtp.host, smtp.port, own_name, timeout=_TIMEOUT, context=context
+            )
+        return smtplib.SMTP(smtp.host, smtp.port, own_name, _TIMEOUT)
