@@ -1,4 +1,5 @@
 # SATOSA does not start without a backend, though no one logs in at this site.
 module: satosa_plugins.backends.NoLogin
 name: no-login
-config: {}
+config:
+  site: site.yaml

@@ -1,27 +1,17 @@
 """SATOSA does not start without a backend. This is the one for a site where no one logs in."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
-
-from satosa.backends.base import BackendModule
 from satosa.context import Context
 from satosa.internal import InternalData
 from satosa.response import Response
 
+from satosa_plugins.bridge.bases import Backend
 from satosa_plugins.bridge.http import LoginFailed, Routes
+from satosa_plugins.bridge.plugin import PluginSettings
 from satosa_plugins.errors import Denied
 
 
-class NoLogin(BackendModule):  # type: ignore[misc]
-    def __init__(
-        self,
-        callback: Callable[[Context, InternalData], Response],
-        internal_attributes: Mapping[str, Any],
-        config: Mapping[str, Any],
-        base_url: str,
-        name: str,
-    ) -> None:
-        super().__init__(callback, internal_attributes, base_url, name)
+class NoLogin(Backend[PluginSettings]):
+    settings_model = PluginSettings
 
     def register_endpoints(self) -> Routes:
         return []

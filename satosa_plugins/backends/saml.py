@@ -1,21 +1,19 @@
 """The AP's face towards IdPs: a SAML SP that tells them nothing about the service."""
 
-import re
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 from urllib.parse import urlencode
 
 from pydantic import Field
-from satosa.backends.base import BackendModule
 from satosa.context import Context
 from satosa.internal import InternalData
 from satosa.response import Response
 
 from satosa_plugins.bridge import handover
-from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.bases import Backend
 from satosa_plugins.bridge.flows import FLOW_LIFETIME, Flow, Flows
 from satosa_plugins.bridge.http import (
     PAGES,
@@ -24,9 +22,8 @@ from satosa_plugins.bridge.http import (
     language_of,
     parameters,
     respond,
-    with_error_pages,
 )
-from satosa_plugins.bridge.plugin import Plugin, PluginSettings
+from satosa_plugins.bridge.plugin import PluginSettings
 from satosa_plugins.errors import (
     BadMessage,
     Denied,
@@ -56,25 +53,15 @@ class SAMLBackendSettings(PluginSettings):
     )
 
 
-class SAMLBackend(BackendModule, Plugin[SAMLBackendSettings]):  # type: ignore[misc]
+class SAMLBackend(Backend[SAMLBackendSettings]):
     settings_model = SAMLBackendSettings
 
-    def __init__(
-        self,
-        callback: Callable[[Context, InternalData], Response],
-        internal_attributes: Mapping[str, Any],
-        config: Mapping[str, Any],
-        base_url: str,
-        name: str,
-    ) -> None:
-        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)
-        self.configure(config, name)
-        (self._role,) = self.own_roles(self.settings, self.site, self.base_url, name)
+    def set_up(self) -> None:
+        self._role = self.role()
         self._acs = self._role.endpoints[0].location
         self._verifier = self.site.verifier(self._role.entity_id)
         self._peers = self.site.peers
-        self._mapping = AttributeMap(internal_attributes)
-        self._flows = Flows(self.site.state_secret, self.base_url, name)
+        self._flows = Flows(self.site.state_secret, self.base_url, self.name)
         self._answered = OneTimeValues(self.site.database, "answer from the IdP")
 
     @classmethod
@@ -109,13 +96,9 @@ class SAMLBackend(BackendModule, Plugin[SAMLBackendSettings]):  # type: ignore[m
             yield Fault(str(site.path), "metadata", problem, remedy, "warning")
 
     def register_endpoints(self) -> Routes:
-        prefix = re.escape(self.name)
         return [
-            (f"^{prefix}/acs$", with_error_pages(self.site, self.auth_callback_func, self._answer)),
-            (
-                f"^{prefix}/discovery$",
-                with_error_pages(self.site, self.auth_callback_func, self._discovery_answer),
-            ),
+            self.route("/acs", self._answer),
+            self.route("/discovery", self._discovery_answer),
         ]
 
     def start_auth(self, context: Context, internal_request: InternalData) -> Response:
@@ -205,9 +188,9 @@ class SAMLBackend(BackendModule, Plugin[SAMLBackendSettings]):  # type: ignore[m
         except Refusal as refusal:
             refusal.peer = idp.entity_id
             raise
-        data = handover.to_internal_data(login, idp.entity_id, self._role.entity_id, self._mapping)
+        data = handover.to_internal_data(login, idp.entity_id, self._role.entity_id, self.mapping)
         data.attributes = self.converter._handle_template_attributes("saml", data.attributes)
-        return self._flows.end(flow, self.auth_callback_func(context, data))
+        return self._flows.end(flow, self.callback(context, data))
 
     def _verified_login(self, document: bytes, idp: Peer, flow: Flow) -> Login:
         assertion = self._verifier.login_assertion(document, idp, flow.request_id, self._acs)

@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
+from satosa_plugins.bridge.attributes import AttributeMap
 from satosa_plugins.errors import ConfigError, Fault, logger
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.saml.metadata_writer import OwnRole
@@ -39,22 +41,28 @@ class Configured(Generic[AnySettingsT]):
     settings_model: ClassVar[type[Settings]]
     settings: AnySettingsT
 
-    def configure(self, config: Mapping[str, Any] | None, name: str) -> None:
+    def configure(
+        self, config: Mapping[str, Any] | None, internal_attributes: Mapping[str, Any], name: str
+    ) -> None:
         """Relative paths start at the working directory, as everywhere in SATOSA."""
         source = f"the plugin named {name}"
         self.settings = self.settings_model.parse(config, source, Path(), ["config"])  # type: ignore[assignment]
         if logging.getLogger("satosa").isEnabledFor(logging.DEBUG):
             logger.warning("SATOSA logs users' identifiers at DEBUG; raise its level in LOGGING")
+        self.internal_attributes = internal_attributes
+        self.mapping = AttributeMap(internal_attributes)
+        self.set_up()
+
+    def set_up(self) -> None:
+        """Load whatever can fail, so that the site fails at its start and not at a login."""
 
 
 class Plugin(Configured[SettingsT]):
     """A plugin that is part of an AP's site."""
 
-    site: Site
-
-    def configure(self, config: Mapping[str, Any] | None, name: str) -> None:
-        super().configure(config, name)
-        self.site = Site.shared(self.settings.site)
+    @cached_property
+    def site(self) -> Site:
+        return Site.shared(self.settings.site)
 
     def start_worker(self) -> None:
         """`serve` calls this in each worker, where it is safe to start a thread."""

@@ -75,7 +75,7 @@ def init(
         f"Wrote a site for {base_url}. Next:\n"
         f"  1. Back up {folder / 'keys'}: hashedIDs and their reversal depend on these keys.\n"
         f"  2. Edit the names and contacts in {folder / 'site.yaml'}.\n"
-        f"  3. Put the IdPs' and SPs' metadata in {(records_of or folder) / 'metadata' / 'peers'}.\n"
+        f"  3. Put the IdPs' and SPs' metadata in {(records_of or folder) / 'metadata/peers'}.\n"
         f"  4. satosa-ap check {quoted}\n"
         f"  5. satosa-ap metadata {quoted}   (give this to the IdPs and SPs)\n"
         f"  6. satosa-ap serve {quoted}"

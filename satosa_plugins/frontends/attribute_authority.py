@@ -1,17 +1,13 @@
 """The back channel: an SP trades a sealed ID for a hashedID, with no browser involved."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pydantic import Field
-from satosa.context import Context
-from satosa.frontends.base import FrontendModule
-from satosa.internal import InternalData
-from satosa.response import Response
 
+from satosa_plugins.bridge.bases import Frontend
 from satosa_plugins.bridge.http import Mounted, Routes
-from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin
+from satosa_plugins.bridge.plugin import ConvertingSettings
 from satosa_plugins.bridge.soap_endpoint import SoapEndpoint
 from satosa_plugins.errors import Fault
 from satosa_plugins.pseudonyms.authority import Authority
@@ -35,21 +31,12 @@ class AttributeAuthoritySettings(ConvertingSettings):
     tls_front: TLSFront | None = None
 
 
-class AttributeAuthority(FrontendModule, Plugin[AttributeAuthoritySettings]):  # type: ignore[misc]
+class AttributeAuthority(Frontend[AttributeAuthoritySettings]):
     settings_model = AttributeAuthoritySettings
 
-    def __init__(
-        self,
-        callback: Callable[[Context, InternalData], Response],
-        internal_attributes: Mapping[str, Any],
-        config: Mapping[str, Any],
-        base_url: str,
-        name: str,
-    ) -> None:
-        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)
-        self.configure(config, name)
+    def set_up(self) -> None:
         site, settings = self.site, self.settings
-        (role,) = self.own_roles(settings, site, self.base_url, name)
+        role = self.role()
         converter = Converter(settings.pseudonyms, site, site.database)
         converter.pins.enforce()
         verifier = site.verifier(role.entity_id)
@@ -95,6 +82,4 @@ class AttributeAuthority(FrontendModule, Plugin[AttributeAuthoritySettings]):  #
             ClientCertificates(settings.tls_front)
 
     def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
-        return [
-            (f"^{re.escape(self.name)}/query$", lambda context: Mounted(context, self._endpoint))
-        ]
+        return [self.route("/query", lambda context: Mounted(context, self._endpoint))]

@@ -1,19 +1,18 @@
 """The incident role: the API, the officers' console and the SAML name mapping service."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from satosa.context import Context
 from satosa.exception import SATOSAAuthenticationError
-from satosa.frontends.base import FrontendModule
 from satosa.internal import InternalData
 from satosa.response import Response
 
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.bases import Frontend
 from satosa_plugins.bridge.http import (
     Mounted,
     Routes,
@@ -22,9 +21,8 @@ from satosa_plugins.bridge.http import (
     refusal_of,
     refusal_page,
     respond,
-    with_error_pages,
 )
-from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin, chosen_backend
+from satosa_plugins.bridge.plugin import ConvertingSettings, chosen_backend
 from satosa_plugins.bridge.soap_endpoint import SoapEndpoint
 from satosa_plugins.errors import ConfigError, Fault, Refusal, StaleMessage
 from satosa_plugins.incidents import audit
@@ -69,28 +67,18 @@ class IncidentsSettings(ConvertingSettings):
         return Desk(site.database, policy, load_secret(policy.secret), records, site.peers)
 
 
-class Incidents(FrontendModule, Plugin[IncidentsSettings]):  # type: ignore[misc]
+class Incidents(Frontend[IncidentsSettings]):
     settings_model = IncidentsSettings
 
-    def __init__(
-        self,
-        callback: Callable[[Context, InternalData], Response],
-        internal_attributes: Mapping[str, Any],
-        config: Mapping[str, Any],
-        base_url: str,
-        name: str,
-    ) -> None:
-        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)
-        self.configure(config, name)
-        site, self._url = self.site, f"{self.base_url}/{name}"
+    def set_up(self) -> None:
+        site = self.site
         self._desk = desk = self.settings.open_desk(site)
-        self._mapping = AttributeMap(internal_attributes)
-        if faults := self._mapping.unmapped(desk.policy.officers.attributes()):
+        if faults := self.mapping.unmapped(desk.policy.officers.attributes()):
             raise ConfigError(*faults)
         self._officers = Officers(desk.policy.officers)
-        self._api = API(desk, self._officers, site, f"{self._url}/api")
-        self._console = Console(desk, self._officers, load_secret(desk.policy.secret), self._url)
-        (role,) = self.own_roles(self.settings, site, self.base_url, name)
+        self._api = API(desk, self._officers, site, f"{self.url}/api")
+        self._console = Console(desk, self._officers, load_secret(desk.policy.secret), self.url)
+        role = self.role()
         responder = Responder(role.entity_id, site.signing_keys[0])
         self._name_mapping = SoapEndpoint(
             site=site,
@@ -127,12 +115,10 @@ class Incidents(FrontendModule, Plugin[IncidentsSettings]):  # type: ignore[misc
 
     def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
         self._backend = chosen_backend(self.settings.backend, backend_names, self.name)
-        prefix = re.escape(self.name)
-        console = with_error_pages(self.site, self.auth_req_callback_func, self._console_page)
         return [
-            (f"^{prefix}/api/", self._api_call),
-            (f"^{prefix}/name-mapping$", lambda context: Mounted(context, self._name_mapping)),
-            (f"^{prefix}(/|$)", console),
+            self.route("/api/.*", self._api_call),
+            self.route("/name-mapping", lambda context: Mounted(context, self._name_mapping)),
+            self.route("(/.*)?", self._console_page),
         ]
 
     def _api_call(self, context: Context) -> Response:
@@ -161,15 +147,14 @@ class Incidents(FrontendModule, Plugin[IncidentsSettings]):  # type: ignore[misc
         handover.remember_own_page(context.state, self.name, page, visit.language)
         handover.state_wishes(context, handover.Wishes(demands, officers.idps))
         context.target_backend = self._backend
-        response: Response = self.auth_req_callback_func(context, InternalData(requester=self._url))
-        return response
+        return self.callback(context, InternalData(requester=self.url))
 
     def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
         issuer = internal_resp.auth_info.issuer or ""
         try:
             idp = self.site.peers.require("IdP", issuer)
             login = handover.upstream_login(
-                internal_resp, idp, self._mapping, subject_is_name_id=False
+                internal_resp, idp, self.mapping, subject_is_name_id=False
             )
             officer = self._officers.admit(login, internal_resp.auth_info.auth_class_ref)
         except Refusal as refusal:

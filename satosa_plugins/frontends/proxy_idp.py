@@ -1,18 +1,16 @@
 """The AP's face towards SPs: a SAML IdP that asserts hashedIDs and nothing else."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from satosa.context import Context
 from satosa.exception import SATOSAAuthenticationError
-from satosa.frontends.base import FrontendModule
 from satosa.internal import InternalData
 from satosa.response import Response
 
 from satosa_plugins.bridge import handover
-from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.bases import Frontend
 from satosa_plugins.bridge.http import (
     PAGES,
     Mounted,
@@ -22,10 +20,9 @@ from satosa_plugins.bridge.http import (
     refusal_of,
     respond,
     satosa_of,
-    with_error_pages,
     without_referrer,
 )
-from satosa_plugins.bridge.plugin import Plugin, PluginSettings, chosen_backend
+from satosa_plugins.bridge.plugin import PluginSettings, chosen_backend
 from satosa_plugins.errors import Denied, Fault, Refusal, UnknownPeer
 from satosa_plugins.pseudonyms.release import refuse_telling_contexts, wanted_ids
 from satosa_plugins.saml import bindings, encryption, names, xml
@@ -47,25 +44,15 @@ class ProxyIdPSettings(PluginSettings):
     require_signed_requests: bool = False
 
 
-class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
+class ProxyIdP(Frontend[ProxyIdPSettings]):
     settings_model = ProxyIdPSettings
 
-    def __init__(
-        self,
-        callback: Callable[[Context, InternalData], Response],
-        internal_attributes: Mapping[str, Any],
-        config: Mapping[str, Any],
-        base_url: str,
-        name: str,
-    ) -> None:
-        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)
-        self.configure(config, name)
-        (role,) = self.own_roles(self.settings, self.site, self.base_url, name)
+    def set_up(self) -> None:
+        role = self.role()
         self._locations = {endpoint.binding: endpoint.location for endpoint in role.endpoints}
         self._verifier = self.site.verifier(role.entity_id)
         self._responder = Responder(role.entity_id, self.site.signing_keys[0])
         self._peers = self.site.peers
-        self._mapping = AttributeMap(internal_attributes)
         self._answered = OneTimeValues(self.site.database, "login request")
 
     @classmethod
@@ -97,16 +84,9 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
 
     def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
         self._backend = chosen_backend(self.settings.backend, backend_names, self.name)
-        prefix = re.escape(self.name)
         return [
-            (
-                f"^{prefix}/sso/redirect$",
-                with_error_pages(self.site, self.auth_req_callback_func, self._redirect_request),
-            ),
-            (
-                f"^{prefix}/sso/post$",
-                with_error_pages(self.site, self.auth_req_callback_func, self._post_request),
-            ),
+            self.route("/sso/redirect", self._redirect_request),
+            self.route("/sso/post", self._post_request),
         ]
 
     def _redirect_request(self, context: Context) -> Response:
@@ -123,7 +103,7 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
 
         gunicorn does not set that, so the request goes through SATOSA once more with it.
         """
-        satosa = satosa_of(self.auth_req_callback_func)
+        satosa = satosa_of(self.callback)
         uri = f"{environ['PATH_INFO']}?{environ.get('QUERY_STRING', '')}"
         body: Iterable[bytes] = satosa({**environ, "REQUEST_URI": uri}, start_response)
         return body
@@ -157,7 +137,7 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
         handover.state_wishes(context, handover.Wishes(request.demands, idps))
         context.target_backend = self._backend
         data = InternalData(requester=sp.entity_id, subject_type=request.name_id_format)
-        return without_referrer(self.auth_req_callback_func(context, data))
+        return without_referrer(self.callback(context, data))
 
     def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
         request, sp = self._pending(context.state)
@@ -192,7 +172,7 @@ class ProxyIdP(FrontendModule, Plugin[ProxyIdPSettings]):  # type: ignore[misc]
             raise Denied("the user is not the one that the SP asked for", "UnknownPrincipal")
         return Login(
             name_id=self._responder.name_id(data.subject_id, data.subject_type, request.sp),
-            attributes=self._mapping.to_saml(data.attributes),
+            attributes=self.mapping.to_saml(data.attributes),
             authn_instant=xml.parse_time(data.auth_info.timestamp),
             context_class=data.auth_info.auth_class_ref,
         )

@@ -5,12 +5,10 @@ from typing import Any
 
 from satosa.context import Context
 from satosa.internal import AuthenticationInformation, InternalData
-from satosa.micro_services.base import ResponseMicroService
-from satosa.response import Response
 
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.attributes import SOURCE, AttributeMap
-from satosa_plugins.bridge.http import failing_the_login
+from satosa_plugins.bridge.bases import MicroService
 from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin
 from satosa_plugins.errors import ConfigError, Denied, Fault
 from satosa_plugins.pseudonyms.converter import Converter
@@ -24,25 +22,16 @@ from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.site import Site
 
 
-class HashedID(ResponseMicroService, Plugin[ConvertingSettings]):  # type: ignore[misc]
+class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
     settings_model = ConvertingSettings
 
-    def __init__(
-        self,
-        config: Mapping[str, Any] | None,
-        internal_attributes: Mapping[str, Any],
-        name: str,
-        base_url: str,
-    ) -> None:
-        super().__init__(name, base_url)
-        self.configure(config, name)
+    def set_up(self) -> None:
         self._converter = Converter(self.settings.pseudonyms, self.site, self.site.database)
-        self._mapping = AttributeMap(internal_attributes)
-        if faults := list(_mapping_faults(self._converter.settings, self._mapping)):
+        if faults := list(_mapping_faults(self._converter.settings, self.mapping)):
             raise ConfigError(*faults)
         self._converter.pins.enforce()
         self._peers = self.site.peers
-        self._subject_is_name_id = "user_id_from_attrs" not in internal_attributes
+        self._subject_is_name_id = "user_id_from_attrs" not in self.internal_attributes
 
     @classmethod
     def faults(
@@ -52,14 +41,9 @@ class HashedID(ResponseMicroService, Plugin[ConvertingSettings]):  # type: ignor
         yield from _mapping_faults(pseudonyms, AttributeMap(internal_attributes))
         yield from review(settings.pseudonyms, site)
 
-    def process(self, context: Context, data: InternalData) -> Response:
-        if not handover.own_page(context.state):
-            with failing_the_login(context):
-                data = self._convert(context, data)
-        response: Response = super().process(context, data)
-        return response
-
-    def _convert(self, context: Context, data: InternalData) -> InternalData:
+    def transform(self, context: Context, data: InternalData) -> InternalData:
+        if handover.own_page(context.state):
+            return data
         issuer = (data.auth_info.issuer or "").strip()
         if not issuer or not data.requester:
             raise Denied("the backend named no issuer, or the frontend no service", None)
@@ -71,13 +55,13 @@ class HashedID(ResponseMicroService, Plugin[ConvertingSettings]):  # type: ignor
         else:
             sp = Peer(data.requester, "SP")
         login = handover.upstream_login(
-            data, idp, self._mapping, subject_is_name_id=self._subject_is_name_id
+            data, idp, self.mapping, subject_is_name_id=self._subject_is_name_id
         )
         release = self._converter.convert(
             login, sp, handover.requested_name_id_format(context.state)
         )
         how = self._authentication(context, data)
-        attributes = self._mapping.to_internal(release.attributes)
+        attributes = self.mapping.to_internal(release.attributes)
         converted = handover.replacing(data, release.subject, attributes, how)
         converted[handover.CONVERTED] = data.requester
         return converted

@@ -1,18 +1,11 @@
 """For a service behind its own SATOSA: trades the IdP's sealed ID for a hashedID at the AP."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from pydantic import Field
 from satosa.context import Context
 from satosa.internal import AuthenticationInformation, InternalData
-from satosa.micro_services.base import ResponseMicroService
-from satosa.response import Response
 
 from satosa_plugins.bridge import handover
-from satosa_plugins.bridge.attributes import AttributeMap
-from satosa_plugins.bridge.http import failing_the_login
-from satosa_plugins.bridge.plugin import Configured
+from satosa_plugins.bridge.bases import MicroService
 from satosa_plugins.errors import ConfigError, Denied, Fault
 from satosa_plugins.pseudonyms.query_client import QueryClient
 from satosa_plugins.pseudonyms.release import rounded_instant
@@ -41,25 +34,16 @@ class QueryHashedIDSettings(Settings):
     release: list[SharedAttribute] = Field(default_factory=lambda: list(PSEUDONYMOUS_BUNDLE))
 
 
-class QueryHashedID(ResponseMicroService, Configured[QueryHashedIDSettings]):  # type: ignore[misc]
+class QueryHashedID(MicroService[QueryHashedIDSettings]):
     settings_model = QueryHashedIDSettings
 
-    def __init__(
-        self,
-        config: Mapping[str, Any] | None,
-        internal_attributes: Mapping[str, Any],
-        name: str,
-        base_url: str,
-    ) -> None:
-        super().__init__(name, base_url)
-        self.configure(config, name)
+    def set_up(self) -> None:
         settings = self.settings
         keys = [load_key_pair(files) for files in settings.keys]
         verifier = Verifier(settings.entity_id, keys, DEFAULT_CLOCK_SKEW)
         self._client = QueryClient(verifier, keys[0], settings.timeout, settings.tls_ca)
         self._peers = trusted_peers(settings.authority_metadata)
-        self._mapping = AttributeMap(internal_attributes)
-        faults = self._mapping.unmapped([SEALED_ID])
+        faults = self.mapping.unmapped([SEALED_ID])
         known = [peer.entity_id for peer in self._peers.current("attribute authority")]
         if settings.authority not in known:
             source, problem = (
@@ -72,14 +56,8 @@ class QueryHashedID(ResponseMicroService, Configured[QueryHashedIDSettings]):  #
         if faults:
             raise ConfigError(*faults)
 
-    def process(self, context: Context, data: InternalData) -> Response:
-        with failing_the_login(context):
-            converted = self._converted(data)
-        response: Response = super().process(context, converted)
-        return response
-
-    def _converted(self, data: InternalData) -> InternalData:
-        attributes = self._mapping.to_saml(data.attributes)
+    def transform(self, context: Context, data: InternalData) -> InternalData:
+        attributes = self.mapping.to_saml(data.attributes)
         sealed = attributes.get(SEALED_ID, [])
         if len(sealed) != 1:
             cause = f"the IdP must send exactly one {SEALED_ID}"
@@ -96,4 +74,4 @@ class QueryHashedID(ResponseMicroService, Configured[QueryHashedIDSettings]):  #
             data.auth_info.auth_class_ref, xml.format_time(instant), data.auth_info.issuer
         )
         subject = NameID(pseudonym.hashed_id, kind)
-        return handover.replacing(data, subject, self._mapping.to_internal(released), how)
+        return handover.replacing(data, subject, self.mapping.to_internal(released), how)

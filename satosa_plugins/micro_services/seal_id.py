@@ -1,19 +1,14 @@
 """For an IdP that is itself a SATOSA: sends chosen SPs a sealed ID in place of the user's."""
 
 import time
-from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field
 from satosa.context import Context
 from satosa.internal import InternalData
-from satosa.micro_services.base import ResponseMicroService
-from satosa.response import Response
 
 from satosa_plugins.bridge import handover
-from satosa_plugins.bridge.attributes import AttributeMap
-from satosa_plugins.bridge.http import failing_the_login
-from satosa_plugins.bridge.plugin import Configured
+from satosa_plugins.bridge.bases import MicroService
 from satosa_plugins.errors import ConfigError, Denied
 from satosa_plugins.pseudonyms.sealed_id import LIFETIME, Contents, seal
 from satosa_plugins.pseudonyms.settings import PSEUDONYMOUS_BUNDLE, SharedAttribute
@@ -31,32 +26,18 @@ class SealIDSettings(Settings):
     release: list[SharedAttribute] = Field(default_factory=lambda: list(PSEUDONYMOUS_BUNDLE))
 
 
-class SealID(ResponseMicroService, Configured[SealIDSettings]):  # type: ignore[misc]
+class SealID(MicroService[SealIDSettings]):
     settings_model = SealIDSettings
 
-    def __init__(
-        self,
-        config: Mapping[str, Any] | None,
-        internal_attributes: Mapping[str, Any],
-        name: str,
-        base_url: str,
-    ) -> None:
-        super().__init__(name, base_url)
-        self.configure(config, name)
+    def set_up(self) -> None:
         self._key = load_secret(self.settings.sealing_key)
-        self._mapping = AttributeMap(internal_attributes)
-        if faults := self._mapping.unmapped(filter(None, [SEALED_ID, self.settings.id_attribute])):
+        if faults := self.mapping.unmapped(filter(None, [SEALED_ID, self.settings.id_attribute])):
             raise ConfigError(*faults)
 
-    def process(self, context: Context, data: InternalData) -> Response:
-        if data.requester in self.settings.services:
-            with failing_the_login(context):
-                data = self._sealed(data)
-        response: Response = super().process(context, data)
-        return response
-
-    def _sealed(self, data: InternalData) -> InternalData:
-        attributes = self._mapping.to_saml(data.attributes)
+    def transform(self, context: Context, data: InternalData) -> InternalData:
+        if data.requester not in self.settings.services:
+            return data
+        attributes = self.mapping.to_saml(data.attributes)
         transient = self.settings.services[data.requester] == "transient"
         if self.settings.id_attribute:
             ids = set(attributes.get(self.settings.id_attribute, ()))
@@ -70,6 +51,4 @@ class SealID(ResponseMicroService, Configured[SealIDSettings]):  # type: ignore[
         released = {name: attributes[name] for name in self.settings.release if name in attributes}
         released[SEALED_ID] = [seal(contents, self._key, data.requester)]
         subject = NameID(xml.new_id(), names.TRANSIENT)
-        return handover.replacing(
-            data, subject, self._mapping.to_internal(released), data.auth_info
-        )
+        return handover.replacing(data, subject, self.mapping.to_internal(released), data.auth_info)

@@ -1,0 +1,75 @@
+"""SATOSA's three kinds of plugin, with checked settings. Each plugin starts in `set_up`."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from satosa.backends.base import BackendModule
+from satosa.context import Context
+from satosa.frontends.base import FrontendModule
+from satosa.internal import InternalData
+from satosa.micro_services.base import ResponseMicroService
+from satosa.response import Response
+
+from satosa_plugins.bridge import http
+from satosa_plugins.bridge.plugin import AnySettingsT, Configured, Plugin, SettingsT
+from satosa_plugins.saml.metadata_writer import OwnRole
+
+Callback = Callable[[Context, InternalData], Response]
+
+
+class _WithEndpoints(Plugin[SettingsT]):
+    name: str
+    base_url: str
+
+    def __init__(
+        self,
+        callback: Callback,
+        internal_attributes: Mapping[str, Any],
+        config: Mapping[str, Any],
+        base_url: str,
+        name: str,
+    ) -> None:
+        # The next in line is SATOSA's FrontendModule or BackendModule.
+        super().__init__(callback, internal_attributes, base_url.rstrip("/"), name)  # type: ignore[call-arg]
+        self.callback = callback
+        self.url = f"{self.base_url}/{name}"
+        self.configure(config, internal_attributes, name)
+
+    def role(self) -> OwnRole:
+        (role,) = self.own_roles(self.settings, self.site, self.base_url, self.name)
+        return role
+
+    def route(self, pattern: str, endpoint: http.Endpoint) -> tuple[str, http.Endpoint]:
+        """`pattern` is a regular expression for what follows the plugin's name in the path."""
+        guarded = http.with_error_pages(self.site, self.callback, endpoint)
+        return f"^{re.escape(self.name)}{pattern}$", guarded
+
+
+class Frontend(_WithEndpoints[SettingsT], FrontendModule):  # type: ignore[misc]
+    pass
+
+
+class Backend(_WithEndpoints[SettingsT], BackendModule):  # type: ignore[misc]
+    pass
+
+
+class MicroService(Configured[AnySettingsT], ResponseMicroService):  # type: ignore[misc]
+    def __init__(
+        self,
+        config: Mapping[str, Any] | None,
+        internal_attributes: Mapping[str, Any],
+        name: str,
+        base_url: str,
+    ) -> None:
+        super().__init__(name, base_url)
+        self.configure(config, internal_attributes, name)
+
+    def process(self, context: Context, data: InternalData) -> Response:
+        with http.failing_the_login(context):
+            data = self.transform(context, data)
+        response: Response = super().process(context, data)
+        return response
+
+    def transform(self, context: Context, data: InternalData) -> InternalData:
+        raise NotImplementedError
