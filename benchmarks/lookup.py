@@ -40,7 +40,7 @@ def _meter(folder, size):
 
     def look_up():
         with site.database.reading() as connection:
-            assert records.open(connection, hashed_ids.pop(), sp.entity_id)
+            assert records.open(connection, hashed_ids.pop(), records.audience_of(sp.entity_id))
 
     return own_meter(look_up, LOOKUPS, time.perf_counter)
 

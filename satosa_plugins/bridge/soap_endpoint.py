@@ -44,6 +44,7 @@ class SoapEndpoint:
         except Exception as error:
             refusal = as_refusal(error)
             refusal.log()
+            self.on_stranger(refusal)
             body, status = soap.fault(refusal), refusal.http_status
         return Reply(body, status, soap.CONTENT_TYPE)(environ, start_response)
 

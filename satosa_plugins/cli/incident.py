@@ -198,12 +198,9 @@ def redeem(
     for start in range(0, len(ids), _LIST_CHUNK):
         if not answer["needs_list"]:
             break
-        part = client.send(
+        answer = client.send(
             path, messages.Redemption.read({"ids": ids[start : start + _LIST_CHUNK]})
         )
-        answer = part | {
-            "users": [*answer["users"], *(u for u in part["users"] if u not in answer["users"])]
-        }
     return answer
 
 

@@ -90,7 +90,9 @@ class Incidents(Frontend[IncidentsSettings]):
             responder=responder,
             seen=OneTimeValues(site.database, "name mapping request"),
             answer=NameMapper(desk, responder).answer,
-            on_stranger=lambda refusal: desk.record_refusal(audit.STRANGER, "redeem", "", refusal),
+            on_stranger=lambda refusal: desk.record_refusal(
+                audit.STRANGERS["saml"], "redeem", "", refusal
+            ),
         )
 
     @classmethod
@@ -139,7 +141,7 @@ class Incidents(Frontend[IncidentsSettings]):
             return respond(reply)
         if is_post:
             refusal = StaleMessage("your session has ended, and nothing was done")
-            self._desk.record_refusal(audit.STRANGER, "console form", "", refusal)
+            self._desk.record_refusal(audit.STRANGERS["console"], "console form", "", refusal)
             raise refusal
         officers = self._officers.settings
         demands = Demands(context_classes=[names.MFA] if officers.require_mfa else [])
@@ -159,7 +161,7 @@ class Incidents(Frontend[IncidentsSettings]):
             officer = self._officers.admit(login, internal_resp.auth_info.auth_class_ref)
         except Refusal as refusal:
             # Whoever it was is no officer, so the log does not name them.
-            self._desk.record_refusal(audit.STRANGER, "console login", "", refusal)
+            self._desk.record_refusal(audit.STRANGERS["console"], "console login", "", refusal)
             return refusal_page(self.site, refusal, handover.remembered_language(context.state))
         with self._desk.attempt(officer.actor, "console login") as connection:
             audit.append(connection, officer.actor, "logged-in")
@@ -169,5 +171,5 @@ class Incidents(Frontend[IncidentsSettings]):
 
     def handle_backend_error(self, exception: SATOSAAuthenticationError) -> Response:
         refusal = refusal_of(exception)
-        self._desk.record_refusal(audit.STRANGER, "console login", "", refusal)
+        self._desk.record_refusal(audit.STRANGERS["console"], "console login", "", refusal)
         return refusal_page(self.site, refusal, handover.remembered_language(exception.state))

@@ -32,7 +32,7 @@ class API:
         if path == "/openapi.json":
             return Reply(json.dumps(openapi(self._url), indent=2).encode(), 200, _JSON)
         try:
-            route, reference = _find(environ["REQUEST_METHOD"], path)
+            route, reference = self._find(environ["REQUEST_METHOD"], path)
             answer = route.handle(self._admit(route, reference, environ)) or Accepted()
             return _reply(answer, 200)
         except Exception as error:
@@ -46,7 +46,7 @@ class API:
         return reply
 
     def _admit(self, route: Route, reference: str, environ: WSGIEnvironment) -> Call:
-        actor = audit.STRANGER
+        actor = audit.STRANGERS["api"]
         try:
             name = self._authenticate(route.party, environ.get("HTTP_AUTHORIZATION", ""))
             actor = f"{route.party}:{name}"
@@ -73,13 +73,14 @@ class API:
             raise Unauthenticated(replay.cause, peer=token.issuer) from None
         return token.issuer
 
-
-def _find(method: str, path: str) -> tuple[Route, str]:
-    for route in ROUTES:
-        match = re.fullmatch(route.path.replace("{reference}", "([^/]+)"), path)
-        if match and route.method == method:
-            return route, "".join(match.groups())
-    raise NotFound("the API has no such operation; see openapi.json")
+    def _find(self, method: str, path: str) -> tuple[Route, str]:
+        for route in ROUTES:
+            match = re.fullmatch(route.path.replace("{reference}", "([^/]+)"), path)
+            if match and route.method == method:
+                return route, "".join(match.groups())
+        refusal = NotFound("the API has no such operation; see openapi.json")
+        self._desk.record_refusal(audit.STRANGERS["api"], "unknown", "", refusal)
+        raise refusal
 
 
 def _reply(message: Message, status: int) -> Reply:

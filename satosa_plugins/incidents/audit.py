@@ -17,7 +17,8 @@ from satosa_plugins.crypto.fields import framed
 from satosa_plugins.incidents.tables import audit_log
 
 SYSTEM = "system"
-STRANGER = "unauthenticated"
+# By way in, so that a flood on one does not hide the attempts on another.
+STRANGERS = {way: f"unauthenticated:{way}" for way in ("api", "console", "saml")}
 FIRST_HASH = "0" * 64
 
 # Anyone can be refused, so past this many entries in an hour they go to the ordinary log alone.
@@ -45,8 +46,8 @@ def append(
 ) -> None:
     """Call it in the transaction of what it records, so that neither stands without the other."""
     now = int(time.time())
-    if actor == STRANGER:
-        count = count_since(connection, STRANGER, now - now % 3600)
+    if actor in STRANGERS.values():
+        count = count_since(connection, actor, action, now - now % 3600)
         if count > MAX_STRANGER_ENTRIES:
             return
         if count == MAX_STRANGER_ENTRIES:
@@ -57,9 +58,9 @@ def append(
     connection.execute(audit_log.insert(), vars(replace(entry, hash=entry.hash_after(previous))))
 
 
-def count_since(connection: Connection, actor: str, start: float) -> int:
+def count_since(connection: Connection, actor: str, action: str, start: float) -> int:
     recent = (audit_log.c.actor == actor) & (audit_log.c.time >= start)
-    return connection.scalar(select(func.count()).where(recent)) or 0
+    return connection.scalar(select(func.count()).where(recent, audit_log.c.action == action)) or 0
 
 
 def entries(connection: Connection, *conditions: ColumnElement[bool]) -> Iterator[Entry]:

@@ -34,6 +34,8 @@ def no_such_case() -> NotFound:
 class Case:
     reference: str
     sp: str
+    # Whom the hashedIDs were made for, which a later change of sector must not alter.
+    audience: str
     reason: str
     reporter: str
     description: str
@@ -47,6 +49,9 @@ class Case:
     blocked: int = 0
     # From approval on: the IdP of each hashedID, where it is known.
     issuers: dict[str, str] = field(default_factory=dict, repr=False)
+    # Upstream IDs that an IdP's list has matched, kept until the case ends.
+    matched: dict[str, str] = field(default_factory=dict, repr=False)
+    sent_a_list: list[str] = field(default_factory=list)
     redeemed_by: list[str] = field(default_factory=list)
     outcomes: dict[str, Outcome] = field(default_factory=dict)
 
@@ -68,15 +73,22 @@ class Case:
         self.state = "redeemed"
         if idp not in self.redeemed_by:
             self.redeemed_by.append(idp)
+            # It may have given up earlier, with another list.
+            self.outcomes.pop(idp, None)
 
     def close(self, idp: str, outcome: Outcome) -> None:
         """The case is closed once the IdP of every hashedID has given its outcome."""
-        if idp not in self.redeemed_by:
+        if idp not in self.redeemed_by and not (
+            idp in self.sent_a_list and outcome == "not-identified"
+        ):
             raise no_such_case()
         if self.outcomes.setdefault(idp, outcome) != outcome:
             raise Conflict("you have closed this case with another outcome")
         if all(self.issuers.get(each) in self.outcomes for each in self.hashed_ids):
-            self.state = "closed"
+            self.end("closed")
+
+    def end(self, state: State) -> None:
+        self.state, self.matched = state, {}
 
     def view(self, approvals_needed: int) -> CaseView:
         return CaseView(

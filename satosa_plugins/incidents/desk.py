@@ -1,10 +1,10 @@
-"""What each party can do with a case. The API, the console and SAML all come through here.
+"""What SPs and officers can do with a case, and the transaction that every party's step runs in.
 
 Invariants:
 - The caller has authenticated the party.
 - A change and its audit entry are one transaction, on disk before anything is returned.
 - Every refusal gets an audit entry too.
-- An upstream ID leaves only through `redeem`: for an approved case, to the IdP that issued it.
+- An upstream ID leaves only through `redemption`: for an approved case, to the IdP that issued it.
 """
 
 import hashlib
@@ -16,7 +16,7 @@ from json import loads
 from sqlalchemy import ColumnElement, Connection
 
 from satosa_plugins.crypto.secret import Secret
-from satosa_plugins.errors import BadMessage, Conflict, NotFound, OverQuota, Refusal
+from satosa_plugins.errors import BadMessage, Conflict, NotFound, OverQuota, Refusal, as_refusal
 from satosa_plugins.incidents import audit
 from satosa_plugins.incidents.case import OPEN_STATES, Case, Officer, no_such_case
 from satosa_plugins.incidents.case_store import IS_OPEN, CaseStore
@@ -25,10 +25,7 @@ from satosa_plugins.incidents.messages import (
     CaseList,
     CaseView,
     Event,
-    Outcome,
-    Redeemed,
     Report,
-    User,
 )
 from satosa_plugins.incidents.notifications import Notifier
 from satosa_plugins.incidents.pasted import (
@@ -40,9 +37,7 @@ from satosa_plugins.incidents.pasted import (
 from satosa_plugins.incidents.policy import DAY, Policy
 from satosa_plugins.incidents.tables import audit_log, cases
 from satosa_plugins.pseudonyms import blocks
-from satosa_plugins.pseudonyms.record import Reversal
 from satosa_plugins.pseudonyms.records import Records
-from satosa_plugins.saml import names
 from satosa_plugins.saml.peers import Peers
 from satosa_plugins.saml.xml import format_time
 from satosa_plugins.storage.database import Database, StorageError
@@ -76,7 +71,7 @@ class Desk:
             return self._saved(connection, case)
 
     def approve(self, officer: Officer, reference: str) -> CaseView:
-        with self._case(officer.actor, "approve", reference) as (connection, case):
+        with self.case(officer.actor, "approve", reference) as (connection, case):
             case.add_approval(officer)
             audit.append(connection, officer.actor, "approval", case.reference)
             if len(case.approvers) >= self.policy.approvals:
@@ -84,7 +79,7 @@ class Desk:
             return self._saved(connection, case)
 
     def reject(self, officer: Officer, reference: str, note: str) -> CaseView:
-        with self._case(officer.actor, "reject", reference) as (connection, case):
+        with self.case(officer.actor, "reject", reference) as (connection, case):
             case.reject(officer, note)
             audit.append(connection, officer.actor, "rejected", case.reference)
             self._set_block(connection, case, audit.SYSTEM, False)
@@ -105,7 +100,7 @@ class Desk:
             return case.view(self.policy.approvals)
 
     def detail(self, officer: Officer, reference: str) -> CaseDetail:
-        with self._case(officer.actor, "show", reference) as (connection, case):
+        with self.case(officer.actor, "show", reference) as (connection, case):
             history = [
                 Event(
                     time=format_time(e.time), actor=e.actor, action=e.action, detail=loads(e.detail)
@@ -127,48 +122,6 @@ class Desk:
         views = [c.view(self.policy.approvals) for c in found[:PAGE_SIZE] if _may_see(viewer, c)]
         return CaseList(cases=views, next_page=page + 1 if len(found) > PAGE_SIZE else None)
 
-    def redeem(self, idp: str, reference: str, listed: list[str]) -> Redeemed:
-        """May be repeated until the case ends, in case a reply is lost."""
-        with self._case(f"idp:{idp}", "redeem", reference) as (connection, case):
-            case.require_redeemable()
-            theirs = [each for each in case.hashed_ids if case.issuers.get(each, idp) == idp]
-            opened = {each: self.records.open(connection, each, case.sp) for each in theirs}
-            erased = [each for each, reversal in opened.items() if reversal is None]
-            found = {each: r for each, r in opened.items() if r and r.issuer == idp}
-            if erased and listed:
-                readings = self.records.readings(idp, listed)
-                matches = self.records.match(connection, erased, case.sp, readings)
-                found |= {each: Reversal(idp, match.name_id) for each, match in matches.items()}
-            if not found and not erased:
-                raise no_such_case()
-            # One entry a person, in an order of their own: neither tells of their hashedIDs.
-            users = sorted(set(map(_user, found.values())), key=lambda user: user.id)
-            action = "redeemed" if users else "no-match"
-            audit.append(
-                connection,
-                f"idp:{idp}",
-                action,
-                case.reference,
-                users=len(users),
-                listed=len(listed),
-            )
-            if users:
-                case.issuers |= dict.fromkeys(found, idp)
-                case.mark_redeemed(idp)
-                self.store.save(connection, case)
-            needs_list = not set(erased).issubset(found)
-            return Redeemed(
-                reference=case.reference, reason=case.reason, users=users, needs_list=needs_list
-            )
-
-    def close(self, idp: str, reference: str, outcome: Outcome) -> None:
-        with self._case(f"idp:{idp}", "close", reference) as (connection, case):
-            repeated = idp in case.outcomes
-            case.close(idp, outcome)
-            if not repeated:
-                audit.append(connection, f"idp:{idp}", "outcome", case.reference, outcome=outcome)
-                self.store.save(connection, case)
-
     def record_refusal(self, actor: str, attempt: str, reference: str, refusal: Refusal) -> None:
         try:
             with self.database.writing() as connection:
@@ -183,33 +136,34 @@ class Desk:
             self.expire_due()
             with self.database.writing() as connection:
                 yield connection
-        except Refusal as refusal:
+        except Exception as error:
+            refusal = as_refusal(error)
             self.record_refusal(actor, name, reference, refusal)
-            raise
+            raise refusal from None
 
     def expire_due(self) -> None:
         with self.database.writing() as connection:
             for case in self.store.find(connection, IS_OPEN, cases.c.expires <= time.time()):
-                case.state = "expired"
+                case.end("expired")
                 audit.append(connection, audit.SYSTEM, "expired", case.reference)
                 if not case.is_approved:
                     self._set_block(connection, case, audit.SYSTEM, False)
                 self.store.save(connection, case)
 
     @contextmanager
-    def _case(self, actor: str, name: str, reference: str) -> Iterator[tuple[Connection, Case]]:
+    def case(self, actor: str, name: str, reference: str) -> Iterator[tuple[Connection, Case]]:
         with self.attempt(actor, name, reference) as connection:
             case = self.store.load(connection, reference_in(reference))
             # The columns that `expire_due` goes by are not authenticated; the case itself is.
             if case.state in OPEN_STATES and case.expires <= time.time():
-                case.state = "expired"
+                case.end("expired")
             yield connection, case
 
     @contextmanager
     def _own_case(
         self, viewer: Viewer, name: str, reference: str
     ) -> Iterator[tuple[Connection, Case]]:
-        with self._case(_actor(viewer), name, reference) as (connection, case):
+        with self.case(_actor(viewer), name, reference) as (connection, case):
             if not _may_see(viewer, case):
                 raise no_such_case()
             yield connection, case
@@ -218,12 +172,13 @@ class Desk:
         policy, now = self.policy, int(time.time())
         if report.reason not in policy.reasons:
             raise BadMessage(f"the reason must be one of {', '.join(policy.reasons)}")
+        audience = self.records.audience_of(sp)
         hashed_ids: dict[str, None] = {}
         for position, pasted in enumerate(report.hashed_ids, 1):
             hashed_id = hashed_id_in(pasted)
             if hashed_id is None:
-                raise BadMessage(f"entry {position} is not a whole hashedID")
-            if not self.records.was_issued(connection, hashed_id, sp):
+                raise BadMessage(f"entry {position} is not one whole hashedID")
+            if not self.records.was_issued(connection, hashed_id, audience):
                 raise NotFound(f"entry {position} is not a hashedID that was issued to you")
             hashed_ids[hashed_id] = None
         quota, since = policy.quotas.get(sp, policy.quota), now - policy.quota_days * DAY
@@ -235,9 +190,10 @@ class Desk:
         return Case(
             reference=new_reference(),
             sp=sp,
+            audience=audience,
             reason=report.reason,
-            reporter=without_hashed_ids(report.reporter),
-            description=without_hashed_ids(report.description),
+            reporter=without_hashed_ids(report.reporter, hashed_ids),
+            description=without_hashed_ids(report.description, hashed_ids),
             reported=now,
             expires=now + policy.expiry_days * DAY,
             hashed_ids=list(hashed_ids),
@@ -250,21 +206,27 @@ class Desk:
         )
         blocks.keep_block(connection, case.reference)
         for hashed_id in case.hashed_ids:
-            if reversal := self.records.open(connection, hashed_id, case.sp):
+            if reversal := self.records.open(connection, hashed_id, case.audience):
                 case.issuers[hashed_id] = reversal.issuer
         for issuer in sorted(set(case.issuers.values())):
             if idp := self.peers.find("IdP", issuer):
                 self.notifier.tell_idp(connection, case.reference, idp)
 
     def _set_block(self, connection: Connection, case: Case, actor: str, blocked: bool) -> None:
-        hashed_ids = case.hashed_ids if blocked else []
-        marks = [self.records.block_marks(connection, each, case.sp) for each in hashed_ids]
-        until = None if case.is_approved else case.expires
-        blocks.set_block(connection, case.reference, case.sp, set().union(*marks), until)
-        if blocked or case.blocked:
-            case.blocked = sum(map(bool, marks))
-            action = "blocked" if blocked else "unblocked"
-            audit.append(connection, actor, action, case.reference, reached=case.blocked)
+        if blocked:
+            marks = [
+                self.records.block_marks(connection, each, case.audience)
+                for each in case.hashed_ids
+            ]
+            until = None if case.is_approved else case.expires
+            blocks.add_block(connection, case.reference, case.sp, set().union(*marks), until)
+            # A record may have been erased since an earlier block, which still holds.
+            case.blocked = max(case.blocked, sum(map(bool, marks)))
+            audit.append(connection, actor, "blocked", case.reference, reached=case.blocked)
+        elif case.blocked:
+            blocks.lift_block(connection, case.reference)
+            case.blocked = 0
+            audit.append(connection, actor, "unblocked", case.reference)
 
     def _saved(self, connection: Connection, case: Case) -> CaseView:
         self.store.save(connection, case)
@@ -277,16 +239,3 @@ def _actor(viewer: Viewer) -> str:
 
 def _may_see(viewer: Viewer, case: Case) -> bool:
     return isinstance(viewer, Officer) or viewer == case.sp
-
-
-def _user(reversal: Reversal) -> User:
-    name_id = reversal.name_id
-    # With a durable ID the IdP has no use for the time, except to find that login in a leaked log.
-    needs_time = name_id.format in (names.TRANSIENT, names.UNSPECIFIED)
-    return User(
-        id=name_id.value,
-        format=name_id.format,
-        name_qualifier=name_id.name_qualifier,
-        sp_name_qualifier=name_id.sp_name_qualifier,
-        login_time=format_time(reversal.login_time) if needs_time and reversal.login_time else None,
-    )

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, select
 
 from satosa_plugins.crypto import escrow
 from satosa_plugins.crypto.fields import framed
-from satosa_plugins.errors import OverQuota
+from satosa_plugins.errors import OverQuota, Unavailable, logger
 from satosa_plugins.incidents import audit
 from satosa_plugins.incidents.case_store import IS_OPEN
 from satosa_plugins.incidents.desk import Desk
@@ -24,9 +24,6 @@ from satosa_plugins.pseudonyms.tables import reversals
 
 MAX_REQUESTS_A_DAY = 1000
 
-# Logins wait while a batch is written.
-_BATCH = 500
-
 
 def request_context(identifier: str, idp: str) -> bytes:
     return framed("erasure request", identifier, idp)
@@ -35,7 +32,10 @@ def request_context(identifier: str, idp: str) -> bytes:
 def request_erasure(desk: Desk, idp: str, ids: list[str]) -> None:
     actor = f"idp:{idp}"
     with desk.attempt(actor, "erase") as connection:
-        if audit.count_since(connection, actor, time.time() - DAY) >= MAX_REQUESTS_A_DAY:
+        if (
+            audit.count_since(connection, actor, "erasure-requested", time.time() - DAY)
+            >= MAX_REQUESTS_A_DAY
+        ):
             raise OverQuota(f"you may make {MAX_REQUESTS_A_DAY} requests a day")
         audit.append(connection, actor, "erasure-requested")
         # The reversible store has no records to erase.
@@ -50,18 +50,19 @@ def request_erasure(desk: Desk, idp: str, ids: list[str]) -> None:
 def carry_out_requests(desk: Desk) -> None:
     """A request waits for as long as any of the person's hashedIDs is in an open case."""
     desk.expire_due()
-    records = desk.records
+    records, people = desk.records, {}
     with desk.database.reading() as connection:
         requests = connection.execute(select(erasure_requests)).all()
-        opened = (records.keys.unseal(r.sealed, request_context(r.id, r.idp)) for r in requests)
-        people = [
-            records.readings(r.idp, json.loads(ids))
-            for r, ids in zip(requests, opened, strict=True)
-        ]
-        rows: list[set[str]] = [set() for _ in people]
-        for index, hashed_id in records.rows_of(connection, people) if people else ():
-            rows[index].add(hashed_id)
-    for request, hashed_ids in zip(requests, rows, strict=True):
+    for request in requests:
+        try:
+            ids = json.loads(
+                records.keys.unseal(request.sealed, request_context(request.id, request.idp))
+            )
+            people[request] = records.readings(request.idp, ids)
+        except Unavailable as error:
+            logger.warning("a request of %r is left waiting: %s", request.idp, error.cause)
+    rows = records.rows_of(desk.database, [*people.values()]) if people else []
+    for request, hashed_ids in zip(people, rows, strict=True):
         with desk.database.writing() as connection:
             if hashed_ids.isdisjoint(_in_open_cases(desk, connection)):
                 _erase(connection, hashed_ids)
@@ -74,17 +75,12 @@ def carry_out_requests(desk: Desk) -> None:
 def apply_retention(desk: Desk) -> dict[str, int]:
     """Erases records that were last used before the retention period, and cases that ended so."""
     desk.expire_due()
-    days, columns, erased, after = desk.policy.retention_days, reversals.c, 0, ""
+    days, columns, erased = desk.policy.retention_days, reversals.c, 0
     old = select(columns.hashed_id).where(
         columns.sealed.is_not(None), columns.last_day < today() - days
     )
-    while True:
-        with desk.database.reading() as connection:
-            query = old.where(columns.hashed_id > after).order_by(columns.hashed_id).limit(_BATCH)
-            batch = connection.scalars(query).all()
-        if not batch:
-            break
-        after = batch[-1]
+    for rows in desk.database.batches(old, columns.hashed_id):
+        batch = [row.hashed_id for row in rows]
         with desk.database.writing() as connection:
             # Asked again under the lock: a user may have logged in meanwhile.
             still_old = set(connection.scalars(old.where(columns.hashed_id.in_(batch))))

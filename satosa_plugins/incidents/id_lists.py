@@ -7,22 +7,20 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from satosa_plugins.errors import ConfigError, Fault
-from satosa_plugins.incidents.pasted import hashed_id_in
+from satosa_plugins.incidents.pasted import ID_LIKE, hashed_id_in
 from satosa_plugins.site.files import decode, read_bytes
 
 MAX_LIST_BYTES = 64 * 2**20
-
-_NEARLY_AN_ID = re.compile(r"\w{30}", re.ASCII)
 
 
 def read_hashed_ids(path: Path, encoding: str | None = None) -> list[str]:
     """Every hashedID in any column. Lines above the first may be titles; none below is skipped."""
     found: list[str] = []
     for line, cells in _rows(path, encoding):
-        ids = [hashed_id for cell in cells if (hashed_id := hashed_id_in(cell))]
-        if not ids and (found or any(map(_NEARLY_AN_ID.search, cells))):
+        ids = [each for cell in cells for each in _hashed_ids_in(cell)]
+        if None in ids or (found and not ids):
             raise _fault(path, line, "there is no whole hashedID here", "Correct or remove it.")
-        found += ids
+        found += filter(None, ids)
     return _distinct(path, found)
 
 
@@ -41,6 +39,13 @@ def read_upstream_ids(path: Path, column: str | None, encoding: str | None = Non
     return _distinct(path, [cells[index] for _, cells in rows if any(cells[index : index + 1])])
 
 
+def _hashed_ids_in(cell: str) -> list[str | None]:
+    """None for each word that looks like a damaged one."""
+    if whole := hashed_id_in(cell):
+        return [whole]
+    return [hashed_id_in(word) for word in re.split(r"[\s,;]+", cell) if ID_LIKE.search(word)]
+
+
 def _under_heading(
     path: Path, rows: list[tuple[int, list[str]]], heading: str
 ) -> tuple[int, list[tuple[int, list[str]]]]:
@@ -57,13 +62,15 @@ def _rows(path: Path, encoding: str | None) -> Iterator[tuple[int, list[str]]]:
     lines = text.splitlines()
     # The delimiter is the one on most lines; a comma in a remark is on few.
     delimiter = stated[1] if stated else max("\t;,", key=lambda d: sum(d in each for each in lines))
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     try:
         for cells in reader:
             if any(map(str.strip, cells)) and not (stated and reader.line_num == 1):
                 yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error:
-        raise _fault(path, reader.line_num, "not text or CSV", "Save it as CSV.") from None
+        raise _fault(path, reader.line_num, "not valid CSV", "Check its quotation marks.") from None
 
 
 def _text(path: Path, encoding: str | None) -> str:

@@ -137,7 +137,7 @@ class User(Message):
     format: str = Field(description="The NameID format or the attribute's name, if it is known.")
     name_qualifier: str | None = None
     sp_name_qualifier: str | None = None
-    login_time: str | None = Field(None, description="Only where the ID may be a transient one.")
+    login_time: str | None = Field(None, description="Only with a transient ID.")
 
 
 class Redeemed(Message):

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from satosa_plugins.errors import BadMessage, Denied, NotFound
+from satosa_plugins.errors import Denied, NotFound
 from satosa_plugins.incidents.desk import Desk
+from satosa_plugins.incidents.messages import MAX_HASHED_IDS
+from satosa_plugins.incidents.redemption import redeem
 from satosa_plugins.saml import xml
 from satosa_plugins.saml.assertions import NameID
 from satosa_plugins.saml.peers import Peer
@@ -22,19 +24,16 @@ class NameMapper:
         """A response holds one NameID, so `REFERENCE/2` asks for a case's second user."""
         value = xml.text(xml.find(request, f"saml:NameID[@Format='{CASE_FORMAT}']"))
         reference, _, number = value.partition("/")
+        # Anything but a small number asks for more users than a case can have.
+        position = {str(n): n for n in range(1, MAX_HASHED_IDS + 1)}.get(
+            number or "1", MAX_HASHED_IDS + 1
+        )
         try:
-            users = self.desk.redeem(idp.entity_id, reference, []).users
+            users = redeem(self.desk, idp.entity_id, reference, [], at_least=position).users
         except NotFound as refusal:
             raise Denied(refusal.cause, "UnknownPrincipal", blame="Requester") from None
-        if not users:
-            raise Denied(
-                "the records are erased: send a list of IDs to the API", "UnknownPrincipal"
-            )
-        by_number = {str(position): user for position, user in enumerate(users, 1)}
-        user = by_number.get(number or "1")
-        if user is None:
-            raise BadMessage(f"the case has {len(users)} of your users")
+        user = users[position - 1]
         name_id = NameID(user.id, user.format, user.name_qualifier, user.sp_name_qualifier)
-        message = f"user {number or 1} of {len(users)}"
+        message = f"user {position} of {len(users)}"
         message += f", logged in at {user.login_time}" if user.login_time else ""
         return self.responder.name_mapping(request.get("ID", ""), idp, name_id, message)

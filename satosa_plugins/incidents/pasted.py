@@ -3,12 +3,13 @@
 import re
 import secrets
 import unicodedata
+from collections.abc import Iterable
 
 from satosa_plugins.crypto.fields import to_base32
 
 _HASHED_ID = re.compile(r"[a-z2-7]{52}|[a-z2-7]{56}|[a-z2-7]{127}|[a-z2-7]{256}")
 # Even a part of one finds the rest in a leaked log.
-_INSIDE_TEXT = re.compile(r"[a-z2-7]{32,}", re.IGNORECASE)
+ID_LIKE = re.compile(r"[a-z2-7]{32,}", re.IGNORECASE)
 _INVISIBLE = re.compile(r"[\s\u00ad\u200b-\u200f\u2060\ufeff]")
 
 
@@ -18,13 +19,19 @@ def _tidied(text: str) -> str:
 
 def hashed_id_in(text: str) -> str | None:
     """Takes either case, a scope, and Shibboleth's `idp!sp!value`."""
+    if sum(bool(_HASHED_ID.fullmatch(run.lower())) for run in ID_LIKE.findall(text)) > 1:
+        return None
     value = _tidied(text).rpartition("!")[2].partition("@")[0].lower()
     return value if _HASHED_ID.fullmatch(value) else None
 
 
-def without_hashed_ids(text: str) -> str:
+def without_hashed_ids(text: str, reported: Iterable[str]) -> str:
     """An officer may also work for the user's IdP, which must not see the hashedID."""
-    return _INSIDE_TEXT.sub("[hashedID]", text)
+    for hashed_id in reported:
+        # Also where a line was wrapped inside it.
+        if hashed_id in "".join(text.lower().split()):
+            text = re.sub(r"\s*".join(hashed_id), "[hashedID]", text, flags=re.IGNORECASE)
+    return ID_LIKE.sub("[hashedID]", text)
 
 
 def new_reference() -> str:

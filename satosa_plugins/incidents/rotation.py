@@ -15,8 +15,6 @@ from satosa_plugins.incidents.tables import erasure_requests
 from satosa_plugins.pseudonyms.record import row_context
 from satosa_plugins.pseudonyms.tables import reversals
 
-_BATCH = 500
-
 
 @dataclass(frozen=True)
 class _SealedTable:
@@ -67,14 +65,9 @@ class Rotation:
         self._desk.database.forget_old_pages()
 
     def _reseal_table(self, rows: _SealedTable, current: X25519PublicKey) -> Iterator[int]:
-        sealed, after = rows.table.c.sealed, ""
-        stale = select(rows.key, rows.owner, sealed).where(rows.stale(current)).order_by(rows.key)
-        while True:
-            with self._desk.database.reading() as connection:
-                batch = connection.execute(stale.where(rows.key > after).limit(_BATCH)).all()
-            if not batch:
-                return
-            after = batch[-1][0]
+        sealed = rows.table.c.sealed
+        stale = select(rows.key, rows.owner, sealed).where(rows.stale(current))
+        for batch in self._desk.database.batches(stale, rows.key):
             changes = [
                 (key, old, self._resealed(old, rows.context(key, owner), current))
                 for key, owner, old in batch

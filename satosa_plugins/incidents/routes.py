@@ -20,6 +20,7 @@ from satosa_plugins.incidents.messages import (
     Rejection,
     Report,
 )
+from satosa_plugins.incidents.redemption import close, redeem
 
 Party = Literal["sp", "officer", "idp"]
 
@@ -123,14 +124,14 @@ ROUTES = [
         "Get the IDs of your own users in an approved case",
         Redemption,
         Redeemed,
-        lambda call: call.desk.redeem(call.who, call.reference, call.body.ids),
+        lambda call: redeem(call.desk, call.who, call.reference, call.body.ids),
     ),
     Route(
         "/idp/cases/{reference}/close",
         "Give the outcome",
         Closing,
         Accepted,
-        lambda call: call.desk.close(call.who, call.reference, call.body.outcome),
+        lambda call: close(call.desk, call.who, call.reference, call.body.outcome),
     ),
     Route(
         "/idp/erasures",

@@ -25,7 +25,7 @@ _BY_CURVE_SIZE = {256: "ES256", 384: "ES384", 521: "ES512"}
 
 def make_token(issuer: str, audience: str, key: PrivateKey) -> str:
     now = int(time.time())
-    claims = {"iss": issuer, "aud": audience, "iat": now, "exp": now + 60}
+    claims = {"iss": issuer, "aud": audience, "iat": now, "exp": now + MAX_LIFETIME}
     algorithm = "RS256" if isinstance(key, rsa.RSAPrivateKey) else _BY_CURVE_SIZE[key.key_size]
     claims["jti"] = secrets.token_urlsafe(16)
     return jwt.encode({"alg": algorithm}, claims, _as_jwk(key), _ALGORITHMS)
@@ -55,7 +55,9 @@ class UnverifiedToken:
             raise self._refuse("the token needs iat and exp")
         now = time.time()
         if not (issued <= now + clock_skew and now < expires <= issued + MAX_LIFETIME):
-            raise self._refuse(f"the token is not current, or lasts over {MAX_LIFETIME} seconds")
+            raise self._refuse(
+                f"the token lasts over {MAX_LIFETIME} s or is not current; check clocks"
+            )
         return token_id
 
     def _claims(self, keys: Iterable[PublicKey | None]) -> dict[str, Any]:

@@ -25,14 +25,18 @@ def refuse_blocked(connection: Connection, sp: str, macs: Iterable[str]) -> None
         raise Denied("this service has blocked the account; ask the service why", peer=sp)
 
 
-def set_block(
-    connection: Connection, holder: str, sp: str, marks: Iterable[str], until: int | None
+def add_block(
+    connection: Connection, holder: str, sp: str, marks: set[str], until: int | None
 ) -> None:
-    """Replaces what `holder` had blocked. Other holders' blocks of the same user stay."""
-    connection.execute(blocks.delete().where(blocks.c.holder == holder))
-    for mark in marks:
+    held = connection.scalars(select(blocks.c.mark).where(blocks.c.holder == holder)).all()
+    for mark in marks.difference(held):
         row = {"sp": sp, "mark": mark, "holder": holder, "until": until}
         connection.execute(blocks.insert(), row)
+
+
+def lift_block(connection: Connection, holder: str) -> None:
+    """Other holders' blocks of the same user stay."""
+    connection.execute(blocks.delete().where(blocks.c.holder == holder))
 
 
 def keep_block(connection: Connection, holder: str) -> None:

@@ -78,7 +78,7 @@ class Pins:
         problem = (
             "the scope in site.yaml has changed, and with it every pairwise-id"
             if name == "scope"
-            else f"the sector of {what} has changed, and with it all its users' hashedIDs"
+            else f"the sector of {what} has changed, and with it its hashedIDs and blocks"
         )
         remedy = f"Undo the change, or list {what} in accept_new_ids."
         return Fault(

@@ -1,12 +1,13 @@
 """The escrow keys on disk. Both halves are read again when they change, so rotation is live."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 
 from satosa_plugins.crypto import escrow
 from satosa_plugins.crypto.key_pairs import private_pem
-from satosa_plugins.errors import Unavailable
+from satosa_plugins.errors import ConfigError, Unavailable, logger
 from satosa_plugins.site.files import read_key, write_new
 
 
@@ -45,8 +46,7 @@ class PrivateEscrowKeys:
         """The key that a record, or its header alone, is sealed to."""
         header = record[: escrow.HEADER_BYTES]
         if header not in self._by_header:
-            keys = (read_key(f, escrow.load_private_key, escrow.PRIVATE_KEY) for f in self.files())
-            self._by_header = {escrow.header(key.public_key()): key for key in keys}
+            self._by_header = {escrow.header(key.public_key()): key for key in self._readable()}
         return self._by_header.get(header)
 
     def unseal(self, record: bytes, context: bytes) -> bytes:
@@ -63,3 +63,10 @@ class PrivateEscrowKeys:
         path = self.folder / f"escrow-{escrow.key_id(key.public_key())}.key"
         write_new(path, private_pem(key), 0o600)
         return key
+
+    def _readable(self) -> Iterator[X25519PrivateKey]:
+        for file in self.files():
+            try:
+                yield read_key(file, escrow.load_private_key, escrow.PRIVATE_KEY)
+            except ConfigError as error:
+                logger.warning("%s", error)

@@ -1,9 +1,11 @@
 """All that incident handling may do with hashedIDs, for either store. Applies no policy."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
+from satosa_plugins.errors import Unavailable
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.derivation import TRANSIENT_LENGTH
 from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
@@ -13,7 +15,11 @@ from satosa_plugins.pseudonyms.table_store import resolved
 from satosa_plugins.pseudonyms.tables import identifier_kinds, reversals
 from satosa_plugins.pseudonyms.upstream import DEFAULT_KINDS, UpstreamID, readings_of_sealed
 from satosa_plugins.saml import names
+from satosa_plugins.saml.attribute_names import TARGETED_ID, wire_name
 from satosa_plugins.saml.peers import Peer, Peers
+from satosa_plugins.storage.database import Database
+
+_EXACT_FORMATS = (names.PERSISTENT, wire_name(TARGETED_ID))
 
 
 class Records:
@@ -21,29 +27,31 @@ class Records:
         self.keys = keys
         self.public_key = converter.escrow_key
         self._store, self._derivation = converter.store, converter.derivation
-        self._audience_of = converter.settings.audience_of
+        self.audience_of = converter.settings.audience_of
         self._peers = peers
 
-    def was_issued(self, connection: Connection, hashed_id: str, sp: str) -> bool:
+    def was_issued(self, connection: Connection, hashed_id: str, audience: str) -> bool:
         if isinstance(self._store, ReversibleStore):
-            return self.open(connection, hashed_id, sp) is not None
-        return bool(self._sealed(connection, hashed_id, sp))
+            return self.open(connection, hashed_id, audience) is not None
+        return bool(self._sealed(connection, hashed_id, audience))
 
-    def open(self, connection: Connection, hashed_id: str, sp: str) -> Reversal | None:
-        """None if the hashedID is unknown, erased, or another SP's."""
-        audience = self._audience_of(sp)
+    def open(self, connection: Connection, hashed_id: str, audience: str) -> Reversal | None:
+        """None if the hashedID is unknown, erased, or another audience's."""
         if isinstance(self._store, ReversibleStore):
             issuers = connection.scalars(select(identifier_kinds.c.issuer).distinct()).all()
             return self._store.reverse(hashed_id, audience, issuers)
-        for sealed in filter(None, self._sealed(connection, hashed_id, sp)):
-            return Reversal.from_bytes(self.keys.unseal(sealed, row_context(hashed_id, audience)))
+        for sealed in filter(None, self._sealed(connection, hashed_id, audience)):
+            return self._unsealed(sealed, hashed_id, audience)
         return None
 
     def match(
-        self, connection: Connection, hashed_ids: Sequence[str], sp: str, ids: list[UpstreamID]
+        self,
+        connection: Connection,
+        hashed_ids: Sequence[str],
+        audience: str,
+        ids: list[UpstreamID],
     ) -> dict[str, UpstreamID]:
         """Which of `ids` each hashedID was made from, found without its record."""
-        audience = self._audience_of(sp)
         by_hashed_id = {self._targeted(connection, each, audience): each for each in ids}
         found = {
             hashed_id: self._derivation.made_transient(hashed_id, ids, audience)
@@ -53,15 +61,14 @@ class Records:
         }
         return {hashed_id: upstream for hashed_id, upstream in found.items() if upstream}
 
-    def block_marks(self, connection: Connection, hashed_id: str, sp: str) -> set[str]:
+    def block_marks(self, connection: Connection, hashed_id: str, audience: str) -> set[str]:
         """Empty if the user cannot be recognised at their next login."""
         if not isinstance(self._store, ReversibleStore) and len(hashed_id) != TRANSIENT_LENGTH:
             return {hashed_id}
-        reversal = self.open(connection, hashed_id, sp)
+        reversal = self.open(connection, hashed_id, audience)
         if reversal is None or reversal.name_id.format == names.TRANSIENT:
             return set()
-        audience = self._audience_of(sp)
-        ids = self.readings(reversal.issuer, [reversal.name_id.value])
+        ids = self._as_hashed(reversal)
         macs = {self._derivation.targeted(each, audience) for each in ids}
         return macs | {resolved(connection, mac) for mac in macs}
 
@@ -70,24 +77,46 @@ class Records:
         idp = self._peers.find("IdP", issuer) or Peer(issuer, "IdP")
         return [each for value in values for each in readings_of_sealed(value, idp, DEFAULT_KINDS)]
 
-    def rows_of(
-        self, connection: Connection, people: Sequence[list[UpstreamID]]
-    ) -> Iterator[tuple[int, str]]:
-        """Each of these people's hashedIDs, with the person's index. Reads the whole table."""
-        audiences = set()
-        candidates = [each for ids in people for each in ids]
-        for row in connection.execute(select(reversals.c.hashed_id, reversals.c.audience)):
-            if len(row.hashed_id) != TRANSIENT_LENGTH:
-                audiences.add(row.audience)
-            elif found := self._derivation.made_transient(row.hashed_id, candidates, row.audience):
-                yield from ((i, row.hashed_id) for i, ids in enumerate(people) if found in ids)
-        for index, ids in enumerate(people):
-            for each in ids:
-                yield from ((index, self._targeted(connection, each, one)) for one in audiences)
+    def rows_of(self, database: Database, people: Sequence[list[UpstreamID]]) -> list[set[str]]:
+        """The hashedIDs that each of these people may have. Opens every transient record once."""
+        owners: dict[tuple[str, bytes], list[set[str]]] = {}
+        found: list[set[str]] = [set() for _ in people]
+        with database.reading() as connection:
+            audiences = connection.scalars(select(reversals.c.audience).distinct()).all()
+            for ids, rows in zip(people, found, strict=True):
+                for each in ids:
+                    rows.update(self._targeted(connection, each, one) for one in audiences)
+                    owners.setdefault((each.issuer, each.canonical), []).append(rows)
+        for hashed_id, reversal in self._transient_records(database):
+            for each in self._as_hashed(reversal):
+                for rows in owners.get((each.issuer, each.canonical), ()):
+                    rows.add(hashed_id)
+        return found
+
+    def _as_hashed(self, reversal: Reversal) -> list[UpstreamID]:
+        ids = self.readings(reversal.issuer, [reversal.name_id.value])
+        exact = (
+            isinstance(self._store, ReversibleStore) or reversal.name_id.format in _EXACT_FORMATS
+        )
+        return [each for each in ids if each.kind == "sealed" or not exact]
+
+    def _transient_records(self, database: Database) -> Iterator[tuple[str, Reversal]]:
+        is_transient = func.length(reversals.c.hashed_id) == TRANSIENT_LENGTH
+        query = select(reversals).where(is_transient, reversals.c.sealed.is_not(None))
+        for batch in database.batches(query, reversals.c.hashed_id):
+            for row in batch:
+                # A record that no key here opens is erased by age alone.
+                with suppress(Unavailable):
+                    yield row.hashed_id, self._unsealed(row.sealed, row.hashed_id, row.audience)
+
+    def _unsealed(self, sealed: bytes, hashed_id: str, audience: str) -> Reversal:
+        return Reversal.from_bytes(self.keys.unseal(sealed, row_context(hashed_id, audience)))
 
     def _targeted(self, connection: Connection, upstream: UpstreamID, audience: str) -> str:
         return resolved(connection, self._derivation.targeted(upstream, audience))
 
-    def _sealed(self, connection: Connection, hashed_id: str, sp: str) -> Sequence[bytes | None]:
-        row = (reversals.c.hashed_id == hashed_id) & (reversals.c.audience == self._audience_of(sp))
+    def _sealed(
+        self, connection: Connection, hashed_id: str, audience: str
+    ) -> Sequence[bytes | None]:
+        row = (reversals.c.hashed_id == hashed_id) & (reversals.c.audience == audience)
         return connection.scalars(select(reversals.c.sealed).where(row)).all()

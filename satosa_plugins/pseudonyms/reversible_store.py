@@ -16,11 +16,12 @@ from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import Denied
 from satosa_plugins.pseudonyms.record import Reversal
 from satosa_plugins.pseudonyms.upstream import UpstreamID
+from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import NameID
 
 # pairwise-id allows 127 characters: 79 bytes in base32, less the 16 of the tag.
 MAX_TARGETED_BYTES = 63
-# A NameID allows 256 characters: 160 bytes, less the tag, a nonce and the login time.
+# A NameID allows 256 characters: 160 bytes, less the tag, a nonce, a flag and the login time.
 MAX_TRANSIENT_BYTES = 128
 
 _TAG_BYTES = 16
@@ -36,7 +37,8 @@ class ReversibleStore:
         return to_base32(self._targeted.encrypt(plaintext, _context(upstream.issuer, audience)))
 
     def transient(self, upstream: UpstreamID, audience: str) -> str:
-        head = os.urandom(10) + int(time.time()).to_bytes(6)
+        was_transient = upstream.name_id.format == names.TRANSIENT
+        head = os.urandom(9) + bytes([was_transient]) + int(time.time()).to_bytes(6)
         plaintext = head + _padded(upstream, MAX_TRANSIENT_BYTES)
         return to_base32(self._transient.encrypt(plaintext, _context(upstream.issuer, audience)))
 
@@ -54,7 +56,8 @@ class ReversibleStore:
                 continue
             login_time = None if targeted else int.from_bytes(plaintext[10:16])
             value = plaintext if targeted else plaintext[16:]
-            return Reversal(issuer, NameID(value.rstrip(b"\0").decode()), login_time)
+            kind = names.TRANSIENT if not targeted and plaintext[9] else names.UNSPECIFIED
+            return Reversal(issuer, NameID(value.rstrip(b"\0").decode(), kind), login_time)
         return None
 
 

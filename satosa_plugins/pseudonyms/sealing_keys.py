@@ -46,6 +46,7 @@ class SealingKeys:
         update = sealing_keys.update().where(in_use).values(wrapped=None, retired=int(time.time()))
         with self._database.writing() as connection:
             connection.execute(update)
+        self._database.forget_old_pages()
 
     def all(self) -> list[KeyInfo]:
         query = select(_COLUMNS.key_id, _COLUMNS.idp, _COLUMNS.added, _COLUMNS.retired)

@@ -55,6 +55,8 @@ class TableStore:
         with self._database.writing() as connection:
             rows = {m: _FIND.first(connection, mac=m) for m in set(macs.values())}
             known = [(each, row) for each in by_age if (row := rows[macs[each]])]
+            # A sealed ID's exact spelling, if it has a row, is surer than its folded one.
+            known.sort(key=lambda pair: pair[0].kind != "sealed")
             unknown = [each for each in ids if not rows[macs[each]]]
             if known:
                 matched, row = known[0]

@@ -2,22 +2,25 @@
 
 import os
 import sqlite3
+import time
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, MetaData, NullPool, create_engine
+from sqlalchemy import Column, Connection, MetaData, NullPool, Select, create_engine
 from sqlalchemy.exc import SQLAlchemyError
 
-from satosa_plugins.errors import ConfigError, Fault, Unavailable
+from satosa_plugins.errors import ConfigError, Fault, Unavailable, logger
 from satosa_plugins.storage.prepared import driver
 
 BUSY_TIMEOUT = 5
+BATCH = 500
 
 # Every subject declares its tables here. A test holds them equal to what the migrations build.
 schema = MetaData()
@@ -38,7 +41,7 @@ class Database:
     def __init__(self, url: str) -> None:
         self.path = Path(url.removeprefix("sqlite:///"))
         self._engine = create_engine(
-            "sqlite://", creator=self._connect, poolclass=NullPool, hide_parameters=True
+            "sqlite://", creator=lambda: self._connect(), poolclass=NullPool, hide_parameters=True
         )
         self._idle: list[Connection] = []
         _open_databases.add(self)
@@ -98,10 +101,28 @@ class Database:
             yield connection
             driver(connection).commit()
 
+    def batches(self, query: Select[*tuple[Any, ...]], key: Column[str]) -> Iterator[Sequence[Any]]:
+        """Goes through a large table in short reads, so that logins go on in between."""
+        after = ""
+        while True:
+            with self.reading() as connection:
+                batch = connection.execute(
+                    query.where(key > after).order_by(key).limit(BATCH)
+                ).all()
+            if not batch:
+                return
+            after = batch[-1]._mapping[key]
+            yield batch
+
     def forget_old_pages(self) -> None:
         """After erasing: the write-ahead log would still hold what was erased."""
-        with self.reading() as connection:
-            driver(connection).execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+        # Waiting for a reader inside SQLite would hold the write lock, and fail logins.
+        with self.reading(), closing(self._connect(timeout=0)) as connection:
+            for _ in range(20):
+                if not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                    return
+                time.sleep(0.1)
+        logger.warning("erased data stays on disk until a long read of the database has ended")
 
     @contextmanager
     def faults_as_config_errors(self) -> Iterator[None]:
@@ -125,11 +146,11 @@ class Database:
         except IndexError:
             return self._engine.connect()
 
-    def _connect(self) -> sqlite3.Connection:
+    def _connect(self, timeout: float = BUSY_TIMEOUT) -> sqlite3.Connection:
         connection = sqlite3.connect(
             f"{self.path.absolute().as_uri()}?mode=rw",
             uri=True,
-            timeout=BUSY_TIMEOUT,
+            timeout=timeout,
             isolation_level=None,
             check_same_thread=False,
         )

@@ -58,6 +58,7 @@ def test_both_modes_give_one_hashed_id_and_one_record(ap, channel, store, query_
 
 def test_a_persistent_name_id_that_looks_scoped_keeps_its_hashed_id(ap, channel):
     value = "MixedCase@uni.example"
+    ap.login(subject=peers.name_id(value.lower()))
     assert ap.login(subject=peers.name_id(value)).hashed_id == channel.hashed_id(value=value)
 
 

@@ -37,7 +37,7 @@ from tests.support.xml_security import key
 def test_a_bad_token_is_refused_and_audited(ap, parties, change):
     good = {"issuer": ap.sp.entity_id, "signer": key("sp"), "audience": parties.url}
     assert parties.call("/sp/cases", None, None, bearer=token(**good | change)).status == 401
-    assert ap.sql("SELECT actor, action FROM audit_log") == [("unauthenticated", "refused")]
+    assert ap.sql("SELECT actor, action FROM audit_log") == [("unauthenticated:api", "refused")]
 
 
 def test_a_token_counts_once(ap, parties):

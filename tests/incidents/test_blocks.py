@@ -35,7 +35,23 @@ def test_a_block_follows_the_user_to_their_further_identifier(ap, parties):
     assert ap.login(subject=None, **further).assertion is None
 
 
-def test_a_block_cannot_reach_a_user_with_only_a_transient_upstream_id(ap, parties):
+@pytest.mark.parametrize("store", ["table", "reversible"])
+def test_a_block_does_not_hit_an_id_that_differs_only_in_case(ap, parties, store):
+    ap.configure("pseudonyms.yaml", store=store)
+    parties.report(ap.login(AS_TRANSIENT, subject=name_id("AbC@uni.example")).hashed_id, block=True)
+    assert ap.login(subject=name_id("abc@uni.example")).status == ["Success"]
+
+
+def test_blocking_again_after_retention_keeps_the_block(ap, parties):
+    reference = parties.approved(ap.login(AS_TRANSIENT).hashed_id, block=True)
+    ap.sql("UPDATE reversals SET sealed = NULL")
+    assert parties.sp(f"/cases/{reference}/block", {})["blocked"] == 1
+    assert ap.login().assertion is None
+
+
+@pytest.mark.parametrize("store", ["table", "reversible"])
+def test_a_block_cannot_reach_a_user_with_only_a_transient_upstream_id(ap, parties, store):
+    ap.configure("pseudonyms.yaml", store=store)
     hashed_id = ap.login(AS_TRANSIENT, subject=name_id("_t", TRANSIENT)).hashed_id
     assert parties.report(hashed_id, block=True)["blocked"] == 0
 

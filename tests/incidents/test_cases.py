@@ -83,7 +83,13 @@ def test_each_idp_sees_only_its_own_users_and_not_how_many_hashed_ids_they_have(
     assert parties.sp(f"/cases/{reference}")["state"] == "closed"
 
 
-def test_a_transient_upstream_id_comes_with_its_login_time(ap, parties):
+@pytest.mark.parametrize("store", ["table", "reversible"])
+def test_only_a_transient_upstream_id_comes_with_its_login_time(ap, parties, store):
+    ap.configure("pseudonyms.yaml", store=store)
+    durable = [BackChannel(ap).hashed_id(kind=1), ap.login({"name_format": TRANSIENT}).hashed_id]
+    assert [user["login_time"] for user in parties.redeem(parties.approved(*durable))["users"]] == [
+        None
+    ]
     hashed_id = ap.login({"name_format": TRANSIENT}, subject=name_id("_t", TRANSIENT)).hashed_id
     assert parties.redeem(parties.approved(hashed_id))["users"][0]["login_time"]
 
@@ -108,7 +114,8 @@ def test_a_hashed_id_is_accepted_as_people_paste_it(ap, parties):
     result = parties.report(*pasted)
     assert result["size"] == 1
     assert parties.sp(f"/cases/{result['reference'].lower().replace('-', '')}").status == 200
-    assert parties.report(plain, plain[1:]).refusal == (400, "entry 2 is not a whole hashedID")
+    assert parties.report(plain, plain[1:]).refusal == (400, "entry 2 is not one whole hashedID")
+    assert parties.report(f"{plain}@ap.example {plain[::-1]}@ap.example").status == 400
 
 
 def test_the_reporter_and_the_sps_staff_cannot_decide(ap, parties):
@@ -155,6 +162,16 @@ def test_quotas_count_cases_and_hashed_ids_per_sp(ap, parties, skip_days):
     assert [parties.report(*each).status for each in reports] == [200, 429, 200, 429]
     skip_days(31)
     assert parties.report(one).status == 200
+
+
+def test_an_open_case_survives_a_change_of_sector(ap, parties):
+    hashed_id = ap.login().hashed_id
+    reference = parties.approved(hashed_id, description=f"{hashed_id[:26]}\n{hashed_id[26:]}")
+    ap.configure(
+        "pseudonyms.yaml", sectors={"new": [ap.sp.entity_id]}, accept_new_ids=[ap.sp.entity_id]
+    )
+    assert parties.redeem(reference).ids == [UPSTREAM_ID]
+    assert parties.sp(f"/cases/{reference}")["description"] == "[hashedID]"
 
 
 def test_cases_are_listed_in_pages(ap, parties):

@@ -21,13 +21,14 @@ def saved(tmp_path):
     "text",
     [
         f"{A}\n{B}",
+        f"{A}@ap.example {B}@ap.example",
         f"\r\n {A.upper()} \r\n\r\n{B}@ap.example\r\n{A}\r\n",
         f"不正利用の一覧\r\n;;\r\n日時;ID;備考\r\n1/2;{A};a, b, c, d, e, f, g, h\r\n"
         f";;\r\n;{B};\r\n",
         f'sep=,\nnote,id\n"two\nlines",idp!sp!{A}\n表,"{B}"\n',
         f"note\tid\rx\t{A}\ry\t{B}\r",
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_hashed_ids_are_found_however_the_list_was_saved(saved, text, encoding):
     assert read_hashed_ids(saved(text, encoding)) == [A, B]
@@ -35,7 +36,13 @@ def test_hashed_ids_are_found_however_the_list_was_saved(saved, text, encoding):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [(f"{A}\n{B[:20]}\n", "line 2"), (f"{A[:40]}\n{B}\n", "line 1"), ("id\n\n", "holds no ID")],
+    [
+        (f"{A}\n{B[:20]}\n", "line 2"),
+        (f"{A[:40]}\n{B}\n", "line 1"),
+        ("id\n\n", "holds no ID"),
+        (f"{A},{B[1:]}\n", "line 1"),
+        (f'{A},"spam\n{B},x\n', "quotation marks"),
+    ],
 )
 def test_a_damaged_line_is_never_skipped(saved, text, expected):
     with pytest.raises(ConfigError, match=expected):

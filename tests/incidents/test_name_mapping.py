@@ -56,6 +56,7 @@ def test_everyone_else_is_refused_and_audited(ap, parties, ask):
     refused = [
         ask(waiting),
         ask(hashed_id),
+        ask(f"{approved}/2"),
         ask(approved, OTHER_IDP.entity_id, OTHER_IDP.keys[0]),
         ask(approved, ap.sp.entity_id, key("sp")),
         ask(approved, signer=key("stranger")),

@@ -1,11 +1,14 @@
 """Retention, erasure on request, and a new escrow key."""
 
 import json
+import sqlite3
+from contextlib import closing
 
 import pytest
 
 from satosa_plugins.cli.common import open_desk
 from satosa_plugins.incidents import rotation
+from satosa_plugins.storage import database
 from tests.support.incidents import OTHER_IDP, OTHER_SP, Parties
 from tests.support.peers import PAIRWISE, PERSISTENT, TRANSIENT, UPSTREAM_ID, name_id
 from tests.support.processes import free_port, serve
@@ -60,6 +63,7 @@ def test_after_retention_the_idps_list_finds_the_user(ap, parties, name_format, 
         assert (result.ids, result["needs_list"]) == ([], True)
     found = parties.redeem(reference, "someone", listed, UPSTREAM_ID.lower())
     assert (found.ids, found["needs_list"]) == ([listed], False)
+    assert parties.redeem(reference).ids == [listed]
     parties.idp(f"/cases/{reference}/close", {"outcome": "warned"})
     assert parties.sp(f"/cases/{reference}")["state"] == "closed"
 
@@ -95,6 +99,29 @@ def test_erasure_takes_all_of_one_persons_records_and_waits_for_an_open_case(ap,
     assert ap.sql("SELECT * FROM erasure_requests") == []
 
 
+def test_an_idp_whose_list_matches_no_one_can_say_so(ap, parties):
+    hashed_id = ap.login().hashed_id
+    ap.sql("UPDATE reversals SET sealed = NULL")
+    reference = parties.approved(hashed_id)
+    parties.redeem(reference, "no one")
+    assert parties.idp(f"/cases/{reference}/close", {"outcome": "warned"}).status == 404
+    parties.idp(f"/cases/{reference}/close", {"outcome": "not-identified"})
+    assert parties.sp(f"/cases/{reference}")["outcomes"] == ["not-identified"]
+
+
+def test_a_bad_request_or_key_file_or_a_long_reader_stops_nothing_else(ap, parties, caplog):
+    hashed_id = ap.login().hashed_id
+    parties.idp("/erasures", {"ids": [UPSTREAM_ID]})
+    ap.sql("INSERT INTO erasure_requests VALUES ('0', 'urn:idp', x'00')")
+    (ap.path / "keys/escrow-0.key").touch()
+    with closing(sqlite3.connect(ap.path / "data/site.sqlite3")) as backup:
+        backup.execute("BEGIN").execute("SELECT * FROM reversals").fetchall()
+        retain(ap)
+    assert ap.reverse(hashed_id) is None
+    for warning in ("left waiting", "escrow-0.key", "stays on disk"):
+        assert warning in caplog.text
+
+
 def test_the_erase_command_says_the_same_whatever_it_finds(ap, tmp_path):
     hashed_id, outputs = ap.login().hashed_id, set()
     for value in ("nobody", UPSTREAM_ID):
@@ -109,7 +136,7 @@ def test_the_erase_command_says_the_same_whatever_it_finds(ap, tmp_path):
 
 
 def test_rotation_resumes_and_running_nodes_follow_it(ap, parties, monkeypatch):
-    monkeypatch.setattr(rotation, "_BATCH", 2)
+    monkeypatch.setattr(database, "BATCH", 2)
     hashed_ids = [ap.login(subject=name_id(f"user{n}")).hashed_id for n in range(5)]
     parties.idp("/erasures", {"ids": ["user0"]})
     interrupted = rotation.Rotation(open_desk(ap.path))

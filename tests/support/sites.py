@@ -134,7 +134,7 @@ class AP:
         converter = Converter(self.path / "pseudonyms.yaml", site, site.database)
         records = Records(converter, PrivateEscrowKeys(self.path / "keys"), Peers())
         with site.database.reading() as connection:
-            return records.open(connection, hashed_id, sp or self.sp.entity_id)
+            return records.open(connection, hashed_id, records.audience_of(sp or self.sp.entity_id))
 
     def sql(self, statement, *parameters):
         with closing(sqlite3.connect(self.path / "data/site.sqlite3")) as connection, connection:
