@@ -4,9 +4,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import login, lookup, query
+from benchmarks import blind_signing, login, lookup, query
 
-BENCHMARKS = {"login": login.run, "query": query.run, "lookup": lookup.run}
+BENCHMARKS = {
+    "login": login.run,
+    "query": query.run,
+    "lookup": lookup.run,
+    "blind": blind_signing.run,
+}
 
 with tempfile.TemporaryDirectory() as folder:
     results = [BENCHMARKS[name](Path(folder)) for name in sys.argv[1:] or BENCHMARKS]

@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -39,3 +40,12 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
         yield browser
         browser.close()
+
+
+@pytest.fixture
+def skip_days(monkeypatch):
+    def skip(days):
+        clock = time.time
+        monkeypatch.setattr(time, "time", lambda: clock() + days * 86400)
+
+    return skip

@@ -26,7 +26,9 @@ def git_url(folder):
     """A repository of the files as they are now, committed or not."""
     git = [program("git", "git"), "-c", "user.name=Test", "-c", "user.email=test@example.org"]
     copy = folder / "repository"
-    shutil.copytree(REPOSITORY, copy, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    shutil.copytree(
+        REPOSITORY, copy, ignore=shutil.ignore_patterns(".*", "node_modules", "__pycache__")
+    )
     for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
         call(*git, *command, cwd=copy)
     return f"git+{copy.as_uri()}"

@@ -9,5 +9,5 @@ config:
   # The Issuer of answers to a NameIDMappingRequest.
   entity_id: ${idp_entity_id}
 
-  # The backend that logs officers in. By default the first.
-  # backend: sp
+  # The backend that logs officers in.
+  backend: sp

@@ -86,7 +86,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
     def faults(
         cls, settings: SAMLBackendSettings, site: Site, internal_attributes: Mapping[str, Any]
     ) -> Iterable[Fault]:
-        count = sum(1 for _ in site.peers.current("IdP"))
+        count = sum(1 for idp in site.peers.current("IdP") if not idp.is_anonymous_idp)
         if count == 0:
             remedy = "Put an IdP's metadata in metadata/peers/."
             yield Fault(str(site.path), "metadata", "no IdP is trusted", remedy, "warning")
@@ -104,7 +104,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
     def start_auth(self, context: Context, internal_request: InternalData) -> Response:
         wishes = handover.wishes_of(context)
         try:
-            candidates = self._candidates(wishes.idps)
+            candidates = self._candidates(wishes)
             flow = Flow(wishes.demands, [], context.state.data)
             if len(candidates) > 1 and self.settings.discovery_service:
                 if wishes.idps:
@@ -117,15 +117,17 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
         except Denied as refusal:
             raise LoginFailed(context, refusal) from None
 
-    def _candidates(self, wished: list[str]) -> list[Peer]:
+    def _candidates(self, wishes: handover.Wishes) -> list[Peer]:
         """The wished IdPs that are trusted; with no wish, enough to tell one from several."""
-        if wished:
-            found = (self._peers.find("IdP", entity_id) for entity_id in dict.fromkeys(wished))
+        if wishes.idps:
+            found = (self._peers.find("IdP", entity_id) for entity_id in dict.fromkeys(wishes.idps))
             candidates = [idp for idp in found if idp and not idp.expired]
             if not candidates:
                 raise Denied("none of the IdPs that the SP named is trusted", "NoSupportedIDP")
             return candidates
-        candidates = list(islice(self._peers.current("IdP"), 2))
+        trusted = self._peers.current("IdP")
+        usable = (idp for idp in trusted if not (wishes.named_people_only and idp.is_anonymous_idp))
+        candidates = list(islice(usable, 2))
         if not candidates:
             raise Denied("no IdP is trusted", "NoAvailableIDP")
         return candidates

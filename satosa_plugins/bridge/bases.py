@@ -14,6 +14,7 @@ from satosa.response import Response
 from satosa_plugins.bridge import http
 from satosa_plugins.bridge.plugin import AnySettingsT, Configured, Plugin, SettingsT
 from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.web.visit import Visit
 
 Callback = Callable[[Context, InternalData], Response]
 
@@ -39,6 +40,12 @@ class _WithEndpoints(Plugin[SettingsT]):
     def role(self) -> OwnRole:
         (role,) = self.own_roles(self.settings, self.site, self.base_url, self.name)
         return role
+
+    def visit(self, context: Context) -> Visit:
+        path, is_post = context.path.removeprefix(self.name), context.request_method == "POST"
+        # Our pages keep nothing in SATOSA's cookie. A login that starts here undoes this.
+        context.state.delete = True
+        return Visit(path, is_post, http.parameters(context), context.http_headers or {})
 
     def route(self, pattern: str, endpoint: http.Endpoint) -> tuple[str, http.Endpoint]:
         """`pattern` is a regular expression for what follows the plugin's name in the path."""

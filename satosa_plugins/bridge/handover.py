@@ -5,7 +5,7 @@ other micro-services may put it in a cookie.
 """
 
 import time
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
 from satosa.context import Context
@@ -35,6 +35,8 @@ class Wishes:
 
     demands: Demands
     idps: list[str] = field(default_factory=list)
+    # Leaves anonymous IdPs out.
+    named_people_only: bool = False
 
 
 def state_wishes(context: Context, wishes: Wishes) -> None:
@@ -52,7 +54,7 @@ def wishes_of(context: Context) -> Wishes:
     )
     # SATOSA's routing micro-services name an IdP this way, and the operator's choice wins.
     target = context.get_decoration(Context.KEY_TARGET_ENTITYID)
-    return Wishes(wishes.demands, [target]) if target else wishes
+    return replace(wishes, idps=[target]) if target else wishes
 
 
 def remember_request(state: Any, frontend: str, request: AuthnRequest, language: str) -> None:

@@ -2,7 +2,7 @@
 
 import click
 
-from satosa_plugins.cli import audit, authority, demo, incident, records, site
+from satosa_plugins.cli import audit, authority, demo, enroll, enrollment, incident, records, site
 from satosa_plugins.cli.common import Commands
 
 
@@ -16,6 +16,7 @@ for _command in (
     *(site.init, site.check, site.metadata, site.serve),
     *(authority.sealing_key, authority.snippet),
     *(incident.incident, records.records, audit.audit),
+    *(enrollment.blind_key, enrollment.account, enroll.enroll),
     demo.demo,
 ):
     main.add_command(_command)

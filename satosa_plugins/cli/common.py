@@ -7,10 +7,13 @@ from typing import Any, TypeVar
 
 import click
 
+from satosa_plugins.crypto.key_pairs import MIN_RSA_BITS
 from satosa_plugins.errors import ConfigError, Refusal
 from satosa_plugins.frontends.incidents import Incidents, IncidentsSettings
 from satosa_plugins.incidents.desk import Desk
+from satosa_plugins.incidents.pasted import reference_in
 from satosa_plugins.operations.folder import Folder
+from satosa_plugins.operations.init import DEFAULT_KEY_BITS
 from satosa_plugins.saml.peers import Peers
 from satosa_plugins.site.models import nearest
 from satosa_plugins.site.site import Site
@@ -75,3 +78,24 @@ def trusted_idp(peers: Peers, entity_id: str) -> str:
 def open_desk(folder: Path) -> Desk:
     settings: IncidentsSettings = Folder.open(folder).find(Incidents, "incidents")[1]
     return settings.open_desk(Site.shared(settings.site))
+
+
+def _reference(_context: click.Context, _argument: click.Parameter, text: str) -> str:
+    if not reference_in(text):
+        raise click.BadParameter("a reference looks like ABCDE-FGHIJ-KLMNO-PQRST")
+    return reference_in(text)
+
+
+case_reference = click.argument("reference", callback=_reference)
+
+
+key_bits = click.option(
+    "--key-bits",
+    type=click.IntRange(MIN_RSA_BITS, 8192),
+    default=DEFAULT_KEY_BITS,
+    show_default=True,
+    help="The size of the RSA keys.",
+)
+tls_ca_option = click.option(
+    "--tls-ca", type=existing_file, help="If no public CA issued the site's certificate."
+)

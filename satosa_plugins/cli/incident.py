@@ -9,18 +9,20 @@ import click
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from satosa_plugins.cli.common import (
+    case_reference,
     echo_json,
     encoding_option,
     existing_file,
     id_list_options,
     json_flag,
+    tls_ca_option,
 )
+from satosa_plugins.crypto.tokens import PrivateKey
 from satosa_plugins.incidents import messages
 from satosa_plugins.incidents.client import Client
 from satosa_plugins.incidents.id_lists import read_hashed_ids, read_upstream_ids
-from satosa_plugins.incidents.pasted import reference_in
-from satosa_plugins.incidents.tokens import PrivateKey
 from satosa_plugins.site.files import read_key
+from satosa_plugins.web.messages import Nothing
 
 Answer = dict[str, Any]
 
@@ -51,9 +53,7 @@ _CONNECTION = (
         show_envvar=True,
         help="The private half of your signing key in metadata, or of your key as an officer.",
     ),
-    click.option(
-        "--tls-ca", type=existing_file, help="If no public CA issued the AP's certificate."
-    ),
+    tls_ca_option,
     json_flag,
 )
 _as_officer = click.option("--officer", "party", flag_value="officer", default="sp", help="As one.")
@@ -88,15 +88,6 @@ def _private_key(pem: bytes) -> PrivateKey:
     if not isinstance(key, PrivateKey):
         raise ValueError("not RSA or EC")
     return key
-
-
-def _reference(_context: click.Context, _argument: click.Parameter, text: str) -> str:
-    if not reference_in(text):
-        raise click.BadParameter("a reference looks like ABCDE-FGHIJ-KLMNO-PQRST")
-    return reference_in(text)
-
-
-_case = click.argument("reference", callback=_reference)
 
 
 def _echo_fields(answer: Answer, indent: str = "") -> None:
@@ -142,7 +133,7 @@ def list_cases(client: Client, party: str, page: int) -> Answer:
 
 
 @_command("show")
-@_case
+@case_reference
 @_as_officer
 def show(client: Client, reference: str, party: str) -> Answer:
     """SP or officer: see a case."""
@@ -150,30 +141,30 @@ def show(client: Client, reference: str, party: str) -> Answer:
 
 
 @_command("block")
-@_case
+@case_reference
 @_as_officer
 def block(client: Client, reference: str, party: str) -> Answer:
     """SP or officer: stop these users' logins at the SP."""
-    return client.send(f"/{party}/cases/{reference}/block", messages.Nothing())
+    return client.send(f"/{party}/cases/{reference}/block", Nothing())
 
 
 @_command("unblock")
-@_case
+@case_reference
 @_as_officer
 def unblock(client: Client, reference: str, party: str) -> Answer:
     """SP or officer: lift the block."""
-    return client.send(f"/{party}/cases/{reference}/unblock", messages.Nothing())
+    return client.send(f"/{party}/cases/{reference}/unblock", Nothing())
 
 
 @_command("approve")
-@_case
+@case_reference
 def approve(client: Client, reference: str) -> Answer:
     """Officer: add your approval."""
-    return client.send(f"/officer/cases/{reference}/approve", messages.Nothing())
+    return client.send(f"/officer/cases/{reference}/approve", Nothing())
 
 
 @_command("reject")
-@_case
+@case_reference
 @click.option("--note", default="", help="Shown to the SP.")
 def reject(client: Client, reference: str, note: str) -> Answer:
     """Officer: reject a case."""
@@ -183,7 +174,7 @@ def reject(client: Client, reference: str, note: str) -> Answer:
 
 
 @_command("redeem")
-@_case
+@case_reference
 @id_list_options("The IDs that you have issued to the AP, if the records are erased.")
 def redeem(
     client: Client, reference: str, file: Path | None, column: str | None, encoding: str | None
@@ -205,7 +196,7 @@ def redeem(
 
 
 @_command("close")
-@_case
+@case_reference
 @click.option("--outcome", type=click.Choice(get_args(messages.Outcome)), required=True)
 def close(client: Client, reference: str, outcome: messages.Outcome) -> Answer:
     """IdP: say what was done."""

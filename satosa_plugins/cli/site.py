@@ -9,11 +9,17 @@ from urllib.parse import urlsplit
 
 import click
 
-from satosa_plugins.cli.common import checked_by, echo_json, existing_file, json_flag, site_folder
-from satosa_plugins.crypto.key_pairs import MIN_RSA_BITS
+from satosa_plugins.cli.common import (
+    checked_by,
+    echo_json,
+    existing_file,
+    json_flag,
+    key_bits,
+    site_folder,
+)
 from satosa_plugins.operations.check import check_site
 from satosa_plugins.operations.folder import Folder, valid_base_url
-from satosa_plugins.operations.init import DEFAULT_KEY_BITS, DEFAULT_ROLES, ROLES, init_site
+from satosa_plugins.operations.init import DEFAULT_ROLES, ROLES, init_site
 from satosa_plugins.operations.publish import site_metadata
 from satosa_plugins.server import runner
 from satosa_plugins.site.settings import valid_scope
@@ -39,13 +45,7 @@ from satosa_plugins.site.settings import valid_scope
     callback=checked_by(valid_scope),
     help="The scope of pairwise-id.  [default: the base URL's host]",
 )
-@click.option(
-    "--key-bits",
-    type=click.IntRange(MIN_RSA_BITS, 8192),
-    default=DEFAULT_KEY_BITS,
-    show_default=True,
-    help="The size of the RSA keys.",
-)
+@key_bits
 @click.option(
     "--records-of",
     metavar="DIR",

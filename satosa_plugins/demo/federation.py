@@ -11,6 +11,8 @@ from pathlib import Path
 from sqlalchemy import select
 from werkzeug.wrappers import Request
 
+from satosa_plugins import enrollment
+from satosa_plugins.demo.anonymous_sites import AnonymousSites
 from satosa_plugins.demo.cases import Cases
 from satosa_plugins.demo.idp import OFFICERS, SCOPE, IdP
 from satosa_plugins.demo.party import PAGES, Listener, Routed, language_of
@@ -44,6 +46,7 @@ class Federation(Routed):
     def __init__(self, url: str, idp: IdP, sps: list[SP], ap_url: str, ap_folder: Path) -> None:
         self.url, self.idp, self.sps = url, idp, sps
         self.routes = {("GET", "/"): self._overview, ("POST", "/"): self._act}
+        self.enrollment: AnonymousSites | None = None
         self.cases = Cases(ap_url, idp)
         self.csrf_token = secrets.token_urlsafe()
         self.names = {sp.entity_id: sp.name for sp in sps} | {f"{ap_url}/sp": "AP"}
@@ -70,6 +73,13 @@ class Federation(Routed):
                 "authority": idp.entity_id,
                 "proxy": f"{ap_url}/idp",
             }
+
+    def add_enrollment(self, sites: AnonymousSites) -> None:
+        self.enrollment = sites
+        self.names[sites.bss_entity_id] = "BSS"
+        self.routes["GET", "/enrollment"] = lambda request: PAGES.render(
+            "enrollment.html", language_of(request), federation=self, sites=sites
+        )
 
     def ap_rows(self) -> list[tuple[str, str, bytes]]:
         """The hashedID, the service and the sealed record, from the AP's real database."""
@@ -100,12 +110,19 @@ class Federation(Routed):
 def running_federation() -> Iterator[Federation]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satosa-ap-demo-")))
-        hub, ap, idp, *sps = (stack.enter_context(closing(Listener())) for _ in range(5))
+        hub, ap, idp, bss, anonymous, *sps = (
+            stack.enter_context(closing(Listener())) for _ in range(7)
+        )
         services = [
             SP(listener.url, name, activity, hub.url)
             for listener, (name, activity) in zip(sps, _SERVICES.items(), strict=True)
         ]
-        federation = Federation(hub.url, IdP(idp.url), services, ap.url, folder)
+        federation = Federation(hub.url, IdP(idp.url), services, ap.url, folder / "ap")
+        if enrollment.is_installed():
+            sites = AnonymousSites(folder, bss.url, anonymous.url, federation.idp, services)
+            federation.add_enrollment(sites)
+            bss.serve(sites.bss)
+            anonymous.serve(sites.anonymous_idp)
         hub.serve(federation)
         ap.serve(federation.ap)
         idp.serve(federation.idp)

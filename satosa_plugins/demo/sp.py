@@ -16,7 +16,7 @@ from satosa_plugins.saml.metadata_writer import OwnRole
 from satosa_plugins.saml.peers import Endpoint
 from satosa_plugins.web.reply import Reply, redirect
 
-Way = Literal["direct", "proxy", "authority"]
+Way = Literal["direct", "proxy", "authority", "anonymous"]
 
 
 @dataclass(frozen=True)
@@ -77,4 +77,4 @@ class SP(Party):
             sealed_id = plain(login.attributes[SEALED_ID][0])
             user_id = QueryClient(self.verifier, self.key).exchange(sealed_id, authority).hashed_id
         self.log.append(Visit(way, user_id, affiliation))
-        return redirect(f"{self._hub_url}/#holdings")
+        return redirect(self._hub_url + ("/enrollment" if way == "anonymous" else "/#holdings"))

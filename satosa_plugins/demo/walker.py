@@ -1,6 +1,7 @@
 """Plays the browser in a scene, and tells what happens."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 from urllib.parse import urljoin
 
 import requests
@@ -8,6 +9,7 @@ from lxml import html
 
 from satosa_plugins.demo.federation import Federation
 from satosa_plugins.demo.sp import SP, Visit, Way
+from satosa_plugins.enrollment.voiding import API_HEADERS
 
 _MAX_FORMS = 5
 
@@ -43,17 +45,35 @@ class Walker:
         for action in ("approve", "log-out"):
             _checked(self._browser.post(case_url, fields | {"action": action}, timeout=30))
 
-    def _open(self, user: str, url: str) -> requests.Response:
+    def at_the_bss(self, user: str, url: str, operation: str, fields: object) -> dict[str, Any]:
+        """Logs in there and does what its page would. A refusal comes back as `error`."""
+        self._open(user, f"{url}/login")
+        reply = self._browser.post(
+            f"{url}/api/{operation}", json=fields, headers=API_HEADERS, timeout=30
+        )
+        return dict(reply.json())
+
+    def log_in_anonymously(self, credentials: Mapping[str, str], sp: SP) -> Visit:
+        self._open("", f"{sp.url}/login?way=anonymous", credentials)
+        return sp.log[-1]
+
+    def _open(
+        self, user: str, url: str, typed: Mapping[str, str] | None = None
+    ) -> requests.Response:
         """The page that `url` ends at, after logging in on the way."""
         page = self._browser.get(url, timeout=30)
         for _ in range(_MAX_FORMS):
             document = html.fromstring(_checked(page).content)
-            forms = document.xpath("//form[.//*[@name='user' or @name='SAMLResponse']]")
+            forms = document.xpath(
+                "//form[.//*[@name='user' or @name='password' or @name='SAMLResponse']]"
+            )
             if not forms:
                 return page
             fields = dict(forms[0].form_values()) | (
                 {"user": user} if "user" in forms[0].xpath(".//@name") else {}
             )
+            if "password" in forms[0].xpath(".//@name"):
+                fields |= typed or {}
             page = self._browser.post(urljoin(page.url, forms[0].action), fields, timeout=30)
         raise WalkFailed("the login did not end")
 
@@ -72,8 +92,11 @@ class Walker:
         for sp in federation.sps:
             holdings[sp.name] = [f"{visit.user_id} {sp.activity}" for visit in sp.log]
         for party, lines in holdings.items():
-            for number, line in enumerate(lines or ["nothing"]):
-                self.say(f"   {'' if number else party + ' holds':<20}{line}")
+            self.show(party, lines)
+
+    def show(self, party: str, lines: list[str]) -> None:
+        for number, line in enumerate(lines or ["nothing"]):
+            self.say(f"   {'' if number else party + ' holds':<22}{line}")
 
 
 def _checked(page: requests.Response) -> requests.Response:

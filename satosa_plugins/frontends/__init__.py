@@ -1,7 +1,8 @@
 """Frontends for SATOSA's FRONTEND_MODULES."""
 
 from satosa_plugins.frontends.attribute_authority import AttributeAuthority
+from satosa_plugins.frontends.blind_signature_service import BlindSignatureService
 from satosa_plugins.frontends.incidents import Incidents
 from satosa_plugins.frontends.proxy_idp import ProxyIdP
 
-__all__ = ["AttributeAuthority", "Incidents", "ProxyIdP"]
+__all__ = ["AttributeAuthority", "BlindSignatureService", "Incidents", "ProxyIdP"]

@@ -6,28 +6,22 @@ from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from satosa.context import Context
-from satosa.exception import SATOSAAuthenticationError
-from satosa.internal import InternalData
 from satosa.response import Response
 
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.attributes import AttributeMap
-from satosa_plugins.bridge.bases import Frontend
 from satosa_plugins.bridge.http import (
     Mounted,
     Routes,
-    language_of,
-    parameters,
-    refusal_of,
-    refusal_page,
     respond,
 )
-from satosa_plugins.bridge.plugin import ConvertingSettings, chosen_backend
+from satosa_plugins.bridge.page_frontend import PageFrontend
+from satosa_plugins.bridge.plugin import ConvertingSettings
 from satosa_plugins.bridge.soap_endpoint import SoapEndpoint
 from satosa_plugins.errors import ConfigError, Fault, Refusal, StaleMessage
 from satosa_plugins.incidents import audit
 from satosa_plugins.incidents.api import API
-from satosa_plugins.incidents.console import Console, Visit
+from satosa_plugins.incidents.console import Console
 from satosa_plugins.incidents.desk import Desk
 from satosa_plugins.incidents.name_mapping import NameMapper
 from satosa_plugins.incidents.officers import Officers
@@ -38,6 +32,7 @@ from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
 from satosa_plugins.pseudonyms.records import Records
 from satosa_plugins.pseudonyms.review import review
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
+from satosa_plugins.pseudonyms.upstream import UpstreamLogin
 from satosa_plugins.saml import names
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.metadata_writer import OwnRole
@@ -47,6 +42,7 @@ from satosa_plugins.site.client_certificates import ClientCertificates
 from satosa_plugins.site.models import EntityID, LocalPath, Settings
 from satosa_plugins.site.site import Site, load_secret
 from satosa_plugins.storage.one_time import OneTimeValues
+from satosa_plugins.web.reply import Reply
 
 
 class IncidentsSettings(ConvertingSettings):
@@ -67,7 +63,7 @@ class IncidentsSettings(ConvertingSettings):
         return Desk(site.database, policy, load_secret(policy.secret), records, site.peers)
 
 
-class Incidents(Frontend[IncidentsSettings]):
+class Incidents(PageFrontend[IncidentsSettings]):
     settings_model = IncidentsSettings
 
     def set_up(self) -> None:
@@ -116,7 +112,7 @@ class Incidents(Frontend[IncidentsSettings]):
         self._desk.notifier.wake()
 
     def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
-        self._backend = chosen_backend(self.settings.backend, backend_names, self.name)
+        self.use_backend(self.settings.backend, backend_names)
         return [
             self.route("/api/.*", self._api_call),
             self.route("/name-mapping", lambda context: Mounted(context, self._name_mapping)),
@@ -132,44 +128,26 @@ class Incidents(Frontend[IncidentsSettings]):
         return Mounted(context, application)
 
     def _console_page(self, context: Context) -> Response:
-        path, is_post = context.path.removeprefix(self.name), context.request_method == "POST"
-        visit = Visit(path, is_post, parameters(context), context.cookie, language_of(context))
+        visit = self.visit(context)
         if session := self._console.session(visit):
-            context.state.delete = True
             reply = self._console.serve(visit, session)
             self._desk.notifier.wake()
             return respond(reply)
-        if is_post:
+        if visit.is_post:
             refusal = StaleMessage("your session has ended, and nothing was done")
-            self._desk.record_refusal(audit.STRANGERS["console"], "console form", "", refusal)
+            self.note_refusal(refusal)
             raise refusal
         officers = self._officers.settings
         demands = Demands(context_classes=[names.MFA] if officers.require_mfa else [])
-        page = self._console.page_after_login(visit)
-        handover.remember_own_page(context.state, self.name, page, visit.language)
-        handover.state_wishes(context, handover.Wishes(demands, officers.idps))
-        context.target_backend = self._backend
-        return self.callback(context, InternalData(requester=self.url))
+        wishes = handover.Wishes(demands, officers.idps, named_people_only=True)
+        return self.log_in(context, self._console.page_after_login(visit), wishes)
 
-    def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
-        issuer = internal_resp.auth_info.issuer or ""
-        try:
-            idp = self.site.peers.require("IdP", issuer)
-            login = handover.upstream_login(
-                internal_resp, idp, self.mapping, subject_is_name_id=False
-            )
-            officer = self._officers.admit(login, internal_resp.auth_info.auth_class_ref)
-        except Refusal as refusal:
-            # Whoever it was is no officer, so the log does not name them.
-            self._desk.record_refusal(audit.STRANGERS["console"], "console login", "", refusal)
-            return refusal_page(self.site, refusal, handover.remembered_language(context.state))
+    def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
+        officer = self._officers.admit(login, context_class)
         with self._desk.attempt(officer.actor, "console login") as connection:
             audit.append(connection, officer.actor, "logged-in")
-        return respond(
-            self._console.begin_session(officer, handover.own_page(context.state) or "/")
-        )
+        return self._console.begin_session(officer, page)
 
-    def handle_backend_error(self, exception: SATOSAAuthenticationError) -> Response:
-        refusal = refusal_of(exception)
-        self._desk.record_refusal(audit.STRANGERS["console"], "console login", "", refusal)
-        return refusal_page(self.site, refusal, handover.remembered_language(exception.state))
+    def note_refusal(self, refusal: Refusal) -> None:
+        # Whoever it was is no officer, so the log does not name them.
+        self._desk.record_refusal(audit.STRANGERS["console"], "console", "", refusal)

@@ -5,21 +5,20 @@ import re
 from urllib.parse import parse_qs
 from wsgiref.types import WSGIEnvironment
 
+from satosa_plugins.crypto.tokens import MAX_LIFETIME, UnverifiedToken
 from satosa_plugins.errors import NotFound, Refusal, StaleMessage, Unauthenticated, as_refusal
 from satosa_plugins.incidents import audit
 from satosa_plugins.incidents.case import Officer
 from satosa_plugins.incidents.desk import Desk
-from satosa_plugins.incidents.messages import Accepted, Message, Problem, page_number
+from satosa_plugins.incidents.messages import Accepted, page_number
 from satosa_plugins.incidents.officers import Officers
 from satosa_plugins.incidents.openapi import openapi
 from satosa_plugins.incidents.routes import ROUTES, Call, Route
-from satosa_plugins.incidents.tokens import MAX_LIFETIME, UnverifiedToken
 from satosa_plugins.site.site import Site
 from satosa_plugins.storage.one_time import OneTimeValues
 from satosa_plugins.web.body import read_body
+from satosa_plugins.web.messages import JSON, refusal_reply
 from satosa_plugins.web.reply import Reply
-
-_JSON = "application/json"
 
 
 class API:
@@ -30,17 +29,14 @@ class API:
     def serve(self, path: str, environ: WSGIEnvironment) -> Reply:
         """`path` is what follows the API's URL."""
         if path == "/openapi.json":
-            return Reply(json.dumps(openapi(self._url), indent=2).encode(), 200, _JSON)
+            return Reply(json.dumps(openapi(self._url), indent=2).encode(), 200, JSON)
         try:
             route, reference = self._find(environ["REQUEST_METHOD"], path)
             answer = route.handle(self._admit(route, reference, environ)) or Accepted()
-            return _reply(answer, 200)
+            return answer.reply()
         except Exception as error:
             refusal = as_refusal(error)
-        refusal.log()
-        reply = _reply(
-            Problem(error=refusal.cause, log_reference=refusal.reference), refusal.http_status
-        )
+        reply = refusal_reply(refusal)
         if isinstance(refusal, Unauthenticated):
             reply.extra_headers.append(("WWW-Authenticate", "Bearer"))
         return reply
@@ -65,8 +61,8 @@ class API:
             keys = [self._officers.keys.get(token.issuer)]
         else:
             peer = self._site.peers.find("SP" if party == "sp" else "IdP", token.issuer)
-            keys = [c.key for c in peer.signing_certificates()] if peer and not peer.expired else []
-        token_id = token.verify(keys, self._url, skew)
+            keys = peer.signing_keys() if peer else []
+        token_id = token.verify(keys, self._url, skew)["jti"]
         try:
             self._seen.consume(token.issuer, token_id, MAX_LIFETIME + skew)
         except StaleMessage as replay:
@@ -81,7 +77,3 @@ class API:
         refusal = NotFound("the API has no such operation; see openapi.json")
         self._desk.record_refusal(audit.STRANGERS["api"], "unknown", "", refusal)
         raise refusal
-
-
-def _reply(message: Message, status: int) -> Reply:
-    return Reply(message.model_dump_json().encode(), status, _JSON)

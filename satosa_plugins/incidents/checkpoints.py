@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from satosa_plugins.crypto.fields import framed, from_base64url, to_base64url
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.incidents.audit import FIRST_HASH, Entry
-from satosa_plugins.incidents.messages import Message
 from satosa_plugins.saml.xml import format_time
+from satosa_plugins.web.messages import Message
 
 
 class Tampered(Exception):

@@ -3,9 +3,7 @@
 import hmac
 import re
 import secrets
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import BadMessage, Conflict, Denied, NotFound, Refusal
@@ -17,22 +15,12 @@ from satosa_plugins.incidents.pasted import reference_in
 from satosa_plugins.web.cookies import SealedCookies
 from satosa_plugins.web.pages import Pages
 from satosa_plugins.web.reply import Reply, redirect
+from satosa_plugins.web.visit import Visit
 
 SESSION_LIFETIME = 1800
 
 _PAGES = Pages(__package__)
 _CASE_PATH = re.compile(r"/cases/([^/]+)")
-
-
-@dataclass(frozen=True)
-class Visit:
-    """`path` is what follows the console's URL."""
-
-    path: str
-    is_post: bool
-    fields: Mapping[str, Any]
-    cookie: str | None
-    language: str
 
 
 @dataclass(frozen=True)

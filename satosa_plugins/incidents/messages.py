@@ -6,11 +6,12 @@ has one for a hashedID, and none for an IdP names the service.
 
 import re
 import unicodedata
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, Field
 
 from satosa_plugins.errors import BadMessage
+from satosa_plugins.web.messages import Message
 
 MAX_HASHED_IDS = 50
 MAX_LISTED_IDS = 5000
@@ -44,26 +45,6 @@ Line = Annotated[
 ID = Annotated[str, Field(min_length=1, max_length=2400)]
 
 
-class Message(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
-
-    @classmethod
-    def read(cls, data: bytes | dict[str, Any]) -> Self:
-        try:
-            if isinstance(data, bytes):
-                return cls.model_validate_json(data or b"{}")
-            return cls.model_validate(data)
-        except ValidationError as error:
-            first = error.errors(include_input=False)[0]
-        # The name of an unknown field is the sender's text, so it is not repeated.
-        field = next((str(part) for part in first["loc"] if part in cls.model_fields), "the body")
-        raise BadMessage(f"{field}: {first['msg'].removeprefix('Value error, ')}")
-
-
-class Nothing(Message):
-    pass
-
-
 class Report(Message):
     hashed_ids: list[ID] = Field(min_length=1, max_length=MAX_HASHED_IDS)
     reason: Line = Field(description="One of the reasons in the AP's policy.")
@@ -80,7 +61,6 @@ class Redemption(Message):
     ids: list[ID] = Field(
         default_factory=list,
         max_length=MAX_LISTED_IDS,
-        repr=False,
         description="IDs that you have issued to the AP, to match where a record is erased.",
     )
 
@@ -93,7 +73,6 @@ class Erasure(Message):
     ids: list[ID] = Field(
         min_length=1,
         max_length=MAX_IDS_OF_A_PERSON,
-        repr=False,
         description="Every ID that you have issued to the AP for one person.",
     )
 
@@ -133,7 +112,7 @@ class CaseDetail(CaseView):
 
 
 class User(Message):
-    id: str = Field(repr=False)
+    id: str
     format: str = Field(description="The NameID format or the attribute's name, if it is known.")
     name_qualifier: str | None = None
     sp_name_qualifier: str | None = None
@@ -149,11 +128,6 @@ class Redeemed(Message):
 
 class Accepted(Message):
     status: Literal["accepted"] = "accepted"
-
-
-class Problem(Message):
-    error: str
-    log_reference: str
 
 
 def page_number(text: object) -> int:

@@ -4,9 +4,10 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from satosa_plugins.incidents.messages import CaseList, Message, Problem
+from satosa_plugins.crypto.tokens import MAX_LIFETIME
+from satosa_plugins.incidents.messages import CaseList
 from satosa_plugins.incidents.routes import ROUTES, Route
-from satosa_plugins.incidents.tokens import MAX_LIFETIME
+from satosa_plugins.web.messages import Message, Problem
 
 _SCHEMAS = "#/components/schemas/"
 

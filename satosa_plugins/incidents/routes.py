@@ -13,14 +13,13 @@ from satosa_plugins.incidents.messages import (
     CaseView,
     Closing,
     Erasure,
-    Message,
-    Nothing,
     Redeemed,
     Redemption,
     Rejection,
     Report,
 )
 from satosa_plugins.incidents.redemption import close, redeem
+from satosa_plugins.web.messages import Message, Nothing
 
 Party = Literal["sp", "officer", "idp"]
 

@@ -120,6 +120,10 @@ class Folder:
                     self.entries.append(self._entry(section, item))
                 except ConfigError as error:
                     self.faults += error.faults
+        kinds = {entry.plugin for entry in self.entries}
+        if {backends.AnonymousIdP, frontends.BlindSignatureService} <= kinds:
+            problem = "one site as BSS and anonymous IdP could link people to their accounts"
+            self.faults.append(Fault(str(self.conf_file), "", problem, "Make a site for each."))
 
     @classmethod
     def open(cls, path: Path) -> "Folder":

@@ -43,6 +43,10 @@ class Role:
 ROLES = {
     "proxy": Role(("proxy_idp",), ("saml_backend",), ("hashed_id",)),
     "authority": Role(("attribute_authority",)),
+    "bss": Role(("bss",), ("saml_backend",), secrets=("enrollment",)),
+    "anonymous-idp": Role(
+        ("proxy_idp",), ("anonymous_idp",), ("hashed_id",), secrets=("enrollment",)
+    ),
     "incidents": Role(("incidents",), ("saml_backend",), (), ("incidents.yaml",), ("incidents",)),
 }
 DEFAULT_ROLES = ("proxy", "authority", "incidents")
@@ -60,6 +64,9 @@ def init_site(
 
     With `records_of`, the site handles incidents for that one, on its database and metadata.
     """
+    if "anonymous-idp" in roles and (clash := {"bss", "proxy"}.intersection(roles)):
+        problem = f"anonymous-idp cannot share a site with {min(clash)}"
+        raise ConfigError(Fault(str(folder), "--role", problem, "Make a site for each."))
     chosen = [role for name, role in ROLES.items() if name in roles]
     files = _key_files(base_url, bits, chosen)
     if records_of:

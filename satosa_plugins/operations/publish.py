@@ -11,8 +11,16 @@ def site_metadata(folder: Folder, valid_until: float | None = None) -> bytes:
     for entry, settings in folder.ours():
         site = Site.shared(settings.site)
         roles += entry.plugin.own_roles(settings, site, folder.conf.BASE, entry.name)
-    if all(role.role == "name mapping" for role in roles):
+    if not any(role.is_described for role in roles):
         problem = "no plugin of satosa-ap has a SAML role here"
         remedy = "For SATOSA's own plugins, use satosa-saml-metadata."
         raise ConfigError(Fault(str(folder.conf_file), "", problem, remedy))
+    described = {role.entity_id for role in roles if role.is_described}
+    for role in roles:
+        if role.blind_signer and role.entity_id not in described:
+            problem = (
+                f"blind keys are to be published in {role.entity_id}, which no plugin describes"
+            )
+            remedy = "Give both plugins the same entity_id."
+            raise ConfigError(Fault(str(folder.conf_file), "", problem, remedy))
     return build_metadata(roles, site.settings.presentation(), site.signing_keys[0], valid_until)

@@ -77,12 +77,16 @@ class Converter:
         if isinstance(self.store, TableStore):
             return self.store.targeted(ids, by_age, self._admit(ids, sp))
         # With no rows to tell who has which, each IdP is held to one kind.
-        oldest = by_age[0]
+        self.require_established_kind(ids)
+        return self.store.targeted(by_age[0], self._admit(ids, sp))
+
+    def require_established_kind(self, ids: Sequence[UpstreamID]) -> None:
+        """Refuses IDs that lack the kind which their IdP has used longest, of those allowed."""
+        oldest = self.history.by_age(ids)[0]
         kind = self.history.first_of(oldest.issuer, self.settings.kinds_for(oldest.issuer))
         if oldest.kind in KNOWN_KINDS and oldest.kind != kind:
-            cause = f"the IdP sent no {kind}, which its users' hashedIDs are made from"
+            cause = f"the IdP sent no {kind}, by which its users are known here"
             raise Denied(cause, "InvalidNameIDPolicy", peer=oldest.issuer)
-        return self.store.targeted(oldest, self._admit(ids, sp))
 
     def transient(self, ids: Sequence[UpstreamID], sp: Peer) -> str:
         return self.store.transient(self.history.by_age(ids)[0], self._admit(ids, sp))

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from satosa_plugins.crypto import escrow
 from satosa_plugins.crypto.key_pairs import private_pem
 from satosa_plugins.errors import ConfigError, Unavailable, logger
-from satosa_plugins.site.files import read_key, write_new
+from satosa_plugins.site.files import read_key, replace_file, write_new
 
 
 class PublicEscrowKey:
@@ -24,9 +24,7 @@ class PublicEscrowKey:
         return self._loaded[1]
 
     def replace_with(self, key: X25519PrivateKey) -> None:
-        fresh = self.path.with_name(f"{self.path.name}.{escrow.key_id(key.public_key())}")
-        write_new(fresh, escrow.public_pem(key), 0o644)
-        fresh.replace(self.path)
+        replace_file(self.path, escrow.public_pem(key), 0o644)
 
     def _read(self) -> X25519PublicKey:
         return read_key(self.path, escrow.load_public_key, escrow.PUBLIC_KEY)

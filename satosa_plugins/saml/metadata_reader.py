@@ -10,7 +10,7 @@ from lxml import etree
 from satosa_plugins.errors import BadMessage, ConfigError, Fault
 from satosa_plugins.saml import names, xml
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, friendly_name
-from satosa_plugins.saml.peers import Certificate, Endpoint, Peer, Role, Scope
+from satosa_plugins.saml.peers import BlindSigner, Certificate, Endpoint, Peer, Role, Scope
 from satosa_plugins.saml.xml import Element
 
 MAX_ENTITY_ID_LENGTH = 1024
@@ -90,6 +90,7 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
         name_id_formats=tuple(xml.texts(descriptor, "md:NameIDFormat")),
         requested_attributes=frozenset(map(friendly_name, requested)),
         security_contacts=_security_contacts(descriptor),
+        blind_signer=_blind_signer(entity),
         signs_requests=xml.flag(descriptor, "AuthnRequestsSigned"),
         wants_assertions_signed=xml.flag(descriptor, "WantAssertionsSigned"),
         valid_until=min(map(xml.parse_time, expiries), default=None),
@@ -100,6 +101,17 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
 def _entity_attribute(entity: Element, name: str) -> frozenset[str]:
     path = "ancestor-or-self::*/md:Extensions/mdattr:EntityAttributes/saml:Attribute"
     return frozenset(xml.texts(entity, f"{path}[@Name='{name}']/saml:AttributeValue"))
+
+
+def _blind_signer(entity: Element) -> BlindSigner | None:
+    signer = xml.find(entity, "md:Extensions/ap:BlindSigner")
+    if signer is None:
+        return None
+    if not WEB_URL.fullmatch(signer.get("Location", "")):
+        raise ValueError("its BlindSigner has no web address")
+    found = xml.find_all(signer, "ap:BlindKey")
+    keys = tuple((key.get("peer", ""), base64.b64decode(xml.text(key))) for key in found)
+    return BlindSigner(signer.get("purpose", ""), signer.get("Location", ""), keys)
 
 
 def _security_contacts(descriptor: Element) -> tuple[str, ...]:

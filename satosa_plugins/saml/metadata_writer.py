@@ -1,5 +1,6 @@
 """Builds the metadata that a site publishes."""
 
+import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -8,7 +9,7 @@ from lxml import etree
 
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.saml import encryption, names, signatures, xml
-from satosa_plugins.saml.peers import Endpoint, Role, Scope
+from satosa_plugins.saml.peers import BlindSigner, Endpoint, Role, Scope
 from satosa_plugins.saml.responses import add_attribute
 from satosa_plugins.saml.xml import Element
 
@@ -21,7 +22,7 @@ _PREFIXES = ("ds", "saml", "mdui", "mdattr", "alg", "shibmd", "remd")
 @dataclass(frozen=True)
 class OwnRole:
     entity_id: str
-    role: Role | Literal["name mapping"]
+    role: Role | Literal["name mapping", "blind signer"]
     endpoints: Sequence[Endpoint]
     signing: Sequence[bytes]
     encryption: Sequence[bytes] = ()
@@ -30,7 +31,13 @@ class OwnRole:
     signed_requests: bool = False
     requested_attributes: Sequence[str] = ()
     discovery_response: str | None = None
+    blind_signer: BlindSigner | None = None
     entity_attributes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    @property
+    def is_described(self) -> bool:
+        """The others only add to an entity that has such a role."""
+        return self.role in _ROLE_WRITERS
 
 
 @dataclass(frozen=True)
@@ -57,9 +64,7 @@ def build_metadata(
     """One signed document: an EntityDescriptor, or an aggregate if there are several."""
     entities = [
         _entity(entity_id, [role for role in roles if role.entity_id == entity_id], presentation)
-        for entity_id in dict.fromkeys(
-            role.entity_id for role in roles if role.role in _ROLE_WRITERS
-        )
+        for entity_id in dict.fromkeys(role.entity_id for role in roles if role.is_described)
     ]
     root = entities[0]
     if len(entities) > 1:
@@ -86,11 +91,18 @@ def _entity(entity_id: str, roles: Sequence[OwnRole], presentation: Presentation
             attribute = add_attribute(holder, name)
             for value in values:
                 xml.add(attribute, "saml:AttributeValue", value)
+    # Never a KeyDescriptor: a blind signer signs whatever it is handed, an assertion included.
+    for signer in filter(None, (role.blind_signer for role in roles)):
+        holder = xml.add(
+            extensions, "ap:BlindSigner", purpose=signer.purpose, Location=signer.location
+        )
+        for peer, key in signer.keys:
+            xml.add(holder, "ap:BlindKey", base64.b64encode(key).decode(), peer=peer)
     # Without these a Shibboleth SP signs with SHA-1.
     xml.add(extensions, "alg:DigestMethod", Algorithm=signatures.SHA256)
     xml.add(extensions, "alg:SigningMethod", Algorithm=signatures.RSA_SHA256)
     for role in roles:
-        if role.role in _ROLE_WRITERS:
+        if role.is_described:
             _ROLE_WRITERS[role.role](entity, role, presentation)
     mappings = [each for role in roles if role.role == "name mapping" for each in role.endpoints]
     # SAML has a place for this service only in an IdP's descriptor.

@@ -22,6 +22,7 @@ NAMESPACES = {
     "mdattr": "urn:oasis:names:tc:SAML:metadata:attribute",
     "alg": "urn:oasis:names:tc:SAML:metadata:algsupport",
     "shibmd": "urn:mace:shibboleth:metadata:1.0",
+    "ap": "urn:x-satosa-ap:metadata",
     "remd": "http://refeds.org/metadata",
     "xml": "http://www.w3.org/XML/1998/namespace",
 }

@@ -46,6 +46,21 @@ class Certificate:
 
 
 @dataclass(frozen=True, slots=True)
+class BlindSigner:
+    """A BSS signs to `enroll`, and an anonymous IdP to `delete`.
+
+    `keys` pairs the other party's entityID with a public key in DER, the current one first.
+    """
+
+    purpose: str
+    location: str
+    keys: tuple[tuple[str, bytes], ...] = ()
+
+    def keys_for(self, entity_id: str) -> list[bytes]:
+        return [key for peer, key in self.keys if peer == entity_id]
+
+
+@dataclass(frozen=True, slots=True)
 class Peer:
     """One role of one entity. The default endpoint comes first."""
 
@@ -58,6 +73,7 @@ class Peer:
     name_id_formats: tuple[str, ...] = ()
     requested_attributes: frozenset[str] = frozenset()
     security_contacts: tuple[str, ...] = ()
+    blind_signer: BlindSigner | None = None
     signs_requests: bool = False
     wants_assertions_signed: bool = False
     valid_until: float | None = None
@@ -70,8 +86,15 @@ class Peer:
     def expired(self) -> bool:
         return self.valid_until is not None and self.valid_until <= time.time()
 
+    @property
+    def is_anonymous_idp(self) -> bool:
+        return self.blind_signer is not None and self.blind_signer.purpose == "delete"
+
     def signing_certificates(self) -> list[Certificate]:
         return [each for each in self.certificates if each.use != "encryption" and each.key]
+
+    def signing_keys(self) -> list[PublicKey | None]:
+        return [] if self.expired else [each.key for each in self.signing_certificates()]
 
     def holds_key_of(self, certificate_der: bytes) -> bool:
         """Whether a TLS client's certificate is for one of this peer's signing keys."""

@@ -104,3 +104,10 @@ def write_new(path: Path, content: bytes, mode: int) -> None:
         os.fsync(folder)
     finally:
         os.close(folder)
+
+
+def replace_file(path: Path, content: bytes, mode: int) -> None:
+    """A crash leaves the old content or the new."""
+    fresh = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    write_new(fresh, content, mode)
+    fresh.replace(path)

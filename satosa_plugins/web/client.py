@@ -1,13 +1,17 @@
 """Calls to other servers, bounded in time and size."""
 
+import json
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import requests
 import urllib3
 
-from satosa_plugins.errors import TooLarge, Unavailable
+from satosa_plugins.errors import BadMessage, Refusal, TooLarge, Unavailable
+from satosa_plugins.web.messages import JSON, Message
+from satosa_plugins.web.urls import is_confidential
 
 MAX_ANSWER_BYTES = 1_000_000
 
@@ -45,3 +49,27 @@ def call(
     except (OSError, urllib3.exceptions.HTTPError) as error:
         host = urllib3.util.parse_url(url).netloc
         raise Unavailable(f"{host} did not answer ({type(error).__name__})") from None
+
+
+def call_json(
+    url: str,
+    message: Message | None,
+    headers: Mapping[str, str],
+    timeout: float,
+    ca_file: Path | None = None,
+) -> dict[str, Any]:
+    """Calls one of our APIs: a GET without a message, and a POST with one. Raises its refusal."""
+    if not is_confidential(url):
+        raise BadMessage("the API's URL must use https")
+    method, body = "GET", b""
+    if message is not None:
+        method, body = "POST", message.model_dump_json().encode()
+        headers = {**headers, "Content-Type": JSON}
+    status, content = call(method, url, body, headers, timeout, ca_file)
+    try:
+        answer: dict[str, Any] = dict(json.loads(content))
+        if status != 200:
+            raise Refusal(f"{answer['error']} (reference {answer['log_reference']})")
+    except (ValueError, TypeError, KeyError):
+        raise Unavailable(f"the answer (HTTP {status}) is not the API's; check the URL") from None
+    return answer

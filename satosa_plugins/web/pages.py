@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -49,6 +49,17 @@ class Pages:
         policy = f"{_POLICY}; form-action 'self'"
         return self._reply(template, language, status, policy, values)
 
+    def application(
+        self, template: str, language: str, form_origins: Sequence[str], /, **values: Any
+    ) -> Reply:
+        """A page with scripts of our own, whose forms may also go to `form_origins`."""
+        forms = " ".join(["form-action 'self'", *form_origins])
+        policy = f"{_POLICY}; script-src 'self'; connect-src 'self'; {forms}"
+        return self._reply(template, language, 200, policy, values)
+
+    def translate(self, english: str, language: str) -> str:
+        return _catalogue(self._packages, language).get(english, english)
+
     def auto_post(self, url: str, fields: Mapping[str, str], language: str) -> Reply:
         values = {"url": url, "fields": fields, "script": Markup(_SUBMIT_SCRIPT)}  # noqa: S704
         return self._reply("post.html", language, 200, _POST_POLICY, values)
@@ -77,6 +88,12 @@ def translations(package: str, language: str) -> dict[str, str]:
 
 
 @cache
+def _catalogue(packages: tuple[str, ...], language: str) -> dict[str, str]:
+    catalogues = (translations(package, language) for package in reversed(packages))
+    return {english: text for each in catalogues for english, text in each.items()}
+
+
+@cache
 def _environment(packages: tuple[str, ...], language: str) -> Environment:
     environment = Environment(
         loader=ChoiceLoader([PackageLoader(package) for package in packages]),
@@ -86,14 +103,11 @@ def _environment(packages: tuple[str, ...], language: str) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    catalogue = {
-        english: translated
-        for package in reversed(packages)
-        for english, translated in translations(package, language).items()
-    }
+    catalogue = _catalogue(packages, language)
 
     def translate(english: str, **values: object) -> str:
-        return catalogue.get(english, english).format(**values)
+        text = catalogue.get(english, english)
+        return text.format(**values) if values else text
 
     environment.globals.update(_=translate, language=language, style=Markup(_STYLE))  # noqa: S704
     return environment

@@ -1,7 +1,7 @@
 """Judging addresses."""
 
 import ipaddress
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 
 def is_confidential(url: str) -> bool:
@@ -13,3 +13,10 @@ def is_confidential(url: str) -> bool:
     except ValueError:
         is_loopback = host == "localhost"
     return parts.scheme == "https" or is_loopback
+
+
+def origin_of(url: str) -> str:
+    """As a browser writes it. Safe in a header."""
+    parts = urlsplit(url)
+    host = quote(parts.netloc.rpartition("@")[2].lower(), safe=":[]")
+    return f"{parts.scheme}://{host}".removesuffix(":443" if parts.scheme == "https" else ":80")

@@ -16,7 +16,7 @@ from tests.support.sites import run
 def test_a_walk_prints_its_steps(scene):
     result = run("demo", "--walk", scene)
     assert result.exit_code == 0, result.output
-    assert all(expected in result.output for expected in ("1. ", "IdP holds", "AP holds", "OK: "))
+    assert all(expected in result.output for expected in ("1. ", "IdP holds", "OK: "))
 
 
 def test_the_walk_fails_if_the_ap_passes_the_upstream_id_on(monkeypatch):

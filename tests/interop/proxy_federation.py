@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
-from satosa_plugins.crypto.key_pairs import load_rsa_key
 from tests.interop import shibboleth, simplesamlphp
 from tests.interop.shibboleth import ShibbolethSP
 from tests.interop.simplesamlphp import USERS, SimpleSAMLphp
@@ -15,7 +14,6 @@ from tests.support.browser import Browser
 from tests.support.peers import PERSISTENT
 from tests.support.processes import serve
 from tests.support.sites import AP
-from tests.support.xml_security import Key
 
 
 @dataclass
@@ -35,7 +33,7 @@ class Federation:
     def log_in(self, user=USERS[0], browser=None, **options):
         browser = browser or Browser()
         page = self.attempt(user, browser, **options)
-        ap_key = Key(load_rsa_key((self.ap.path / "keys/encryption.key").read_bytes()), None)
+        ap_key = self.ap.key("encryption")
         seen_by_idp = view(
             browser, simplesamlphp.HOST, self.sp.key if "entityID" in options else ap_key
         )

@@ -101,7 +101,9 @@ class Browser:
 
     def _send(self, method, url, body, headers, tls):
         parts = urlsplit(url)
-        assert parts.hostname.startswith("127."), f"tests stay on loopback, not {parts.hostname}"
+        assert parts.hostname.startswith(("127.", "localhost")), (
+            f"tests stay on loopback, not {parts.hostname}"
+        )
         if parts.scheme == "https":
             context = tls or ssl._create_unverified_context()
             connection = http.client.HTTPSConnection(parts.netloc, timeout=30, context=context)

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import yaml
 from click.testing import CliRunner
+from cryptography import x509
 
 from satosa_plugins.cli import main
+from satosa_plugins.crypto.key_pairs import load_rsa_key
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
@@ -21,6 +23,7 @@ from satosa_plugins.site.site import Site
 from tests.support.browser import Browser
 from tests.support.peers import SP, Asked, IdP
 from tests.support.processes import free_port
+from tests.support.xml_security import Key
 
 BASE = "https://ap.example"
 # Its host goes into the certificates, which some tests serve TLS with.
@@ -38,11 +41,19 @@ def snippet(ap, name, out, *options):
 
 
 @cache
-def _template():
+def _template(roles):
     """Generating keys is the slow part, so one site is made and copied."""
     folder = tempfile.TemporaryDirectory()
     result = run(
-        "init", folder.name, "--base-url", _PLACEHOLDER, "--scope", "ap.example", "--key-bits", 2048
+        "init",
+        folder.name,
+        "--base-url",
+        _PLACEHOLDER,
+        "--scope",
+        "ap.example",
+        *(f"--role={role}" for role in roles),
+        "--key-bits",
+        2048,
     )
     assert result.exit_code == 0, result.output
     return folder
@@ -57,8 +68,8 @@ def merged(base, changes):
 class AP:
     """The application is built at the first request, and anew after each change."""
 
-    def __init__(self, path: Path, base=BASE):
-        shutil.copytree(_template().name, path)
+    def __init__(self, path: Path, base=BASE, roles=()):
+        shutil.copytree(_template(roles).name, path)
         self.path, self.base = path, base
         self.signing_certificate = (path / "keys/signing.crt").read_bytes()
         self.encryption_certificate = (path / "keys/encryption.crt").read_bytes()
@@ -70,10 +81,10 @@ class AP:
         self.trust(self.idp, self.sp)
 
     @classmethod
-    def to_be_served(cls, path, scheme="http", base_path=""):
+    def to_be_served(cls, path, scheme="http", base_path="", roles=(), host="127.0.0.1"):
         """A site for a test to start as a real server, on `port`."""
         port = free_port()
-        site = cls(path, f"{scheme}://127.0.0.1:{port}{base_path}")
+        site = cls(path, f"{scheme}://{host}:{port}{base_path}", roles)
         site.over_http, site.port = True, port
         return site
 
@@ -135,6 +146,12 @@ class AP:
         records = Records(converter, PrivateEscrowKeys(self.path / "keys"), Peers())
         with site.database.reading() as connection:
             return records.open(connection, hashed_id, records.audience_of(sp or self.sp.entity_id))
+
+    def key(self, name):
+        private, certificate = (
+            (self.path / f"keys/{name}.{x}").read_bytes() for x in ("key", "crt")
+        )
+        return Key(load_rsa_key(private), x509.load_pem_x509_certificate(certificate))
 
     def sql(self, statement, *parameters):
         with closing(sqlite3.connect(self.path / "data/site.sqlite3")) as connection, connection:

@@ -1,4 +1,4 @@
-"""The JWT by which a party authenticates one API call, under a key that the AP trusts already."""
+"""The JWT by which a party authenticates one API call, under a key that is trusted already."""
 
 import json
 import secrets
@@ -23,9 +23,9 @@ _ALGORITHMS = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "E
 _BY_CURVE_SIZE = {256: "ES256", 384: "ES384", 521: "ES512"}
 
 
-def make_token(issuer: str, audience: str, key: PrivateKey) -> str:
+def make_token(issuer: str, audience: str, key: PrivateKey, **further: object) -> str:
     now = int(time.time())
-    claims = {"iss": issuer, "aud": audience, "iat": now, "exp": now + MAX_LIFETIME}
+    claims = {**further, "iss": issuer, "aud": audience, "iat": now, "exp": now + MAX_LIFETIME}
     algorithm = "RS256" if isinstance(key, rsa.RSAPrivateKey) else _BY_CURVE_SIZE[key.key_size]
     claims["jti"] = secrets.token_urlsafe(16)
     return jwt.encode({"alg": algorithm}, claims, _as_jwk(key), _ALGORITHMS)
@@ -43,8 +43,10 @@ class UnverifiedToken:
         except (JoseError, ValueError, TypeError, KeyError, RecursionError):
             raise Unauthenticated("send a JWT with an iss claim as a Bearer token") from None
 
-    def verify(self, keys: Iterable[PublicKey | None], audience: str, clock_skew: int) -> str:
-        """Returns the token's ID, for the caller to consume."""
+    def verify(
+        self, keys: Iterable[PublicKey | None], audience: str, clock_skew: int
+    ) -> dict[str, Any]:
+        """Returns the claims. It is for the caller to consume `jti`."""
         claims = self._claims(keys)
         issued, expires, token_id = claims.get("iat"), claims.get("exp"), claims.get("jti")
         if claims.get("aud") not in (audience, [audience]):
@@ -58,7 +60,7 @@ class UnverifiedToken:
             raise self._refuse(
                 f"the token lasts over {MAX_LIFETIME} s or is not current; check clocks"
             )
-        return token_id
+        return claims
 
     def _claims(self, keys: Iterable[PublicKey | None]) -> dict[str, Any]:
         for key in filter(None, keys):

@@ -1,0 +1,31 @@
+"""The signer's cost of one blind signature, beside OpenSSL's ordinary signature."""
+
+from functools import partial
+
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding
+
+from benchmarks.measure import costs, own_meter, verdict
+from satosa_plugins.crypto.blind_signer import BlindSigner
+from tests.support.xml_security import key
+
+TARGET = 4
+
+
+def run(folder):
+    print("\nCPU per signature, with range check, base blinding and fault check")
+    ratios = []
+    for bits in (2048, 3072):
+        private = key("benchmark", bits).private
+        signer = BlindSigner(private)
+        blinded = signer.public.blind(b"token", signer.public.new_blinding())
+        ordinary = partial(private.sign, b"text", padding.PKCS1v15(), hashes.SHA256())
+        found = costs(
+            OpenSSL=own_meter(ordinary, 200), blind=own_meter(partial(signer.sign, blinded), 100)
+        )
+        ratios.append(found["blind"].best / found["OpenSSL"].best)
+        for name, cost in found.items():
+            print(
+                f"    RSA-{bits}, {name:<12}{cost}  {cost.best / found['OpenSSL'].best:5.2f} times"
+            )
+    return verdict(f"at most {TARGET} times", max(ratios) <= TARGET)

@@ -1,0 +1,53 @@
+"""A frontend whose logins are for pages of its own, by way of any backend."""
+
+from collections.abc import Sequence
+
+from satosa.context import Context
+from satosa.exception import SATOSAAuthenticationError
+from satosa.internal import InternalData
+from satosa.response import Response
+
+from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.bases import Frontend
+from satosa_plugins.bridge.http import language_of, refusal_of, refusal_page, respond
+from satosa_plugins.bridge.plugin import SettingsT, chosen_backend
+from satosa_plugins.errors import Refusal
+from satosa_plugins.pseudonyms.upstream import UpstreamLogin
+from satosa_plugins.web.reply import Reply
+
+
+class PageFrontend(Frontend[SettingsT]):
+    def use_backend(self, wanted: str | None, backend_names: Sequence[str]) -> None:
+        self._backend = chosen_backend(wanted, backend_names, self.name)
+
+    def log_in(self, context: Context, page: str, wishes: handover.Wishes) -> Response:
+        handover.remember_own_page(context.state, self.name, page, language_of(context))
+        handover.state_wishes(context, wishes)
+        context.state.delete = False
+        context.target_backend = self._backend
+        return self.callback(context, InternalData(requester=self.url))
+
+    def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
+        """Begin a session and lead to `page`, or raise a Refusal."""
+        raise NotImplementedError
+
+    def note_refusal(self, refusal: Refusal) -> None:
+        """Told of each login that fails."""
+
+    def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
+        how, page = internal_resp.auth_info, handover.own_page(context.state) or "/"
+        try:
+            idp = self.site.peers.require("IdP", how.issuer or "")
+            is_name_id = "user_id_from_attrs" not in self.internal_attributes
+            login = handover.upstream_login(
+                internal_resp, idp, self.mapping, subject_is_name_id=is_name_id
+            )
+            return respond(self.admit(login, how.auth_class_ref, page))
+        except Refusal as refusal:
+            self.note_refusal(refusal)
+            return refusal_page(self.site, refusal, handover.remembered_language(context.state))
+
+    def handle_backend_error(self, exception: SATOSAAuthenticationError) -> Response:
+        refusal = refusal_of(exception)
+        self.note_refusal(refusal)
+        return refusal_page(self.site, refusal, handover.remembered_language(exception.state))

@@ -1,0 +1,110 @@
+"""The operator's commands at a BSS or an anonymous IdP."""
+
+from pathlib import Path
+
+import click
+
+from satosa_plugins.backends import AnonymousIdP
+from satosa_plugins.cli.common import (
+    case_reference,
+    echo_json,
+    json_flag,
+    key_bits,
+    open_desk,
+    site_folder,
+)
+from satosa_plugins.enrollment import accounts
+from satosa_plugins.enrollment.blind_keys import BlindKeys
+from satosa_plugins.frontends import BlindSignatureService
+from satosa_plugins.incidents import audit
+from satosa_plugins.incidents.redemption import close, redeem
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.site.site import Site
+
+
+def _open(folder: Path) -> tuple[BlindKeys, bool]:
+    """The site's keys, and whether it is an anonymous IdP."""
+    site = Folder.open(folder)
+    is_idp = any(issubclass(entry.plugin, AnonymousIdP) for entry in site.entries)
+    _, settings = site.find(AnonymousIdP if is_idp else BlindSignatureService, "bss")
+    return settings.blind_keys(Site.shared(settings.site)), is_idp
+
+
+@click.group()
+def blind_key() -> None:
+    """Manage the blind keys of a BSS or an anonymous IdP."""
+
+
+@blind_key.command()
+@site_folder
+@click.option("--peer", metavar="ENTITY_ID", required=True, help="The anonymous IdP, or the BSS.")
+@key_bits
+def add(folder: Path, peer: str, key_bits: int) -> None:
+    """Make a key for one partner. Its older keys stay valid."""
+    keys, is_idp = _open(folder)
+    if is_idp and (others := {each.peer for each in keys.all()} - {peer}):
+        raise click.ClickException(
+            f"This site's BSS is {min(others)}. With a second, a person could have two accounts."
+        )
+    click.echo(f"Added key {keys.add(peer, key_bits).id}. Give {peer} this site's new metadata.")
+
+
+@blind_key.command("list")
+@site_folder
+@json_flag
+def list_keys(folder: Path, as_json: bool) -> None:
+    """List the keys, newest first."""
+    keys = _open(folder)[0].all()
+    if as_json:
+        echo_json([{"key_id": k.key.id, "peer": k.peer, "retired": k.is_retired} for k in keys])
+        return
+    for each in keys:
+        click.echo(f"{each.key.id}  {'retired' if each.is_retired else 'in use':<9}{each.peer}")
+
+
+@blind_key.command()
+@site_folder
+@click.argument("key_id")
+def retire(folder: Path, key_id: str) -> None:
+    """Erase a private key, and take it out of the metadata."""
+    keys = _open(folder)[0]
+    if key_id not in (each.key.id for each in keys.all()):
+        raise click.ClickException("There is no key with this ID. `blind-key list` shows them.")
+    keys.retire(key_id)
+    click.echo(f"Retired key {key_id}. Give its partner this site's new metadata.")
+
+
+@click.group()
+def account() -> None:
+    """Act on anonymous accounts, at a site that also has the incident role."""
+
+
+@account.command()
+@site_folder
+@case_reference
+@click.option("--idp", metavar="ENTITY_ID", help="The anonymous IdP, if it is another site's.")
+def suspend(folder: Path, reference: str, idp: str | None) -> None:
+    """Suspend the accounts in an approved case, and close it."""
+    desk, idp = (
+        open_desk(folder),
+        idp or Folder.open(folder).find(AnonymousIdP, "anonymous-idp")[1].entity_id,
+    )
+    with desk.database.reading() as connection:
+        existing = accounts.all_ids(connection)
+    found = [user.id for user in redeem(desk, idp, reference, existing).users]
+    with desk.attempt(f"idp:{idp}", "suspend", reference) as connection:
+        count = accounts.suspend(connection, found, reference)
+        audit.append(connection, f"idp:{idp}", "suspended", reference, accounts=count)
+    close(desk, idp, reference, "suspended" if count else "not-identified")
+    click.echo(f"Accounts suspended: {count}.")
+
+
+@account.command()
+@site_folder
+@case_reference
+def reinstate(folder: Path, reference: str) -> None:
+    """Lift the suspensions of one case."""
+    with open_desk(folder).attempt(audit.SYSTEM, "reinstate", reference) as connection:
+        count = accounts.reinstate(connection, reference)
+        audit.append(connection, audit.SYSTEM, "reinstated", reference, accounts=count)
+    click.echo(f"Accounts reinstated: {count}.")

@@ -1,0 +1,167 @@
+"""The client's side in Python, for those who will not trust a site's JavaScript.
+
+The person logs in at the BSS in a browser, and pastes there only what the BSS may see.
+Every step saves its state before it sends, and can be repeated.
+"""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from satosa_plugins.crypto.blind_rsa import Blinding, BlindPublicKey
+from satosa_plugins.enrollment import messages
+from satosa_plugins.enrollment.messages import Bytes, Credentials, Name, Number, Prefix, Salt
+from satosa_plugins.enrollment.voiding import API_HEADERS
+from satosa_plugins.errors import BadMessage, ConfigError, Conflict, Fault
+from satosa_plugins.saml.peers import Peers
+from satosa_plugins.site.files import decode, read_bytes, replace_file, write_new
+from satosa_plugins.web.client import call_json
+from satosa_plugins.web.messages import Message, Nothing
+
+_TIMEOUT = 30
+
+
+class _Blinded(Message):
+    """As the pages save it too, so a file moves between the browser and this client."""
+
+    version: Literal[1] = 1
+    idp: Name
+    idp_url: Name
+    key: Bytes
+    key_id: Name
+    prefix: Prefix
+    salt: Salt
+    inverse: Number
+    blinded: Number
+    signature: Number | None = None
+
+    @property
+    def blinding(self) -> Blinding:
+        return Blinding(self.prefix, self.salt, self.inverse)
+
+
+class SavedToken(_Blinded):
+    bss_url: Name
+    token: messages.Token
+    period: int
+    expires: Name
+    crowd: int = 0
+
+
+class SavedDeletion(_Blinded):
+    message: Bytes
+
+
+_Saved = TypeVar("_Saved", bound=_Blinded)
+
+
+@dataclass(frozen=True)
+class EnrollmentClient:
+    """`file` links the person to the account, and is the only way to recover. Keep it private.
+
+    With `metadata`, a key must be one that everybody else is given too.
+    """
+
+    file: Path
+    metadata: Peers | None = None
+    ca_file: Path | None = None
+
+    def begin(self, idp_url: str) -> tuple[str, str]:
+        """The BSS's URL, and the text to paste there."""
+        if not self.file.exists():
+            idp_url = idp_url.rstrip("/").removesuffix("/enroll")
+            offer = messages.Offer.read(self._call(idp_url, "offer", Nothing()))
+            blinded = self._blind(offer.key, offer.token, "enroll")
+            self._save_new(SavedToken.read(dict(offer) | blinded | {"idp_url": idp_url}))
+        saved = self._load(SavedToken)
+        request = messages.SignRequest(idp=saved.idp, key_id=saved.key_id, blinded=saved.blinded)
+        return saved.bss_url, request.to_text()
+
+    def accept(self, answer: str) -> SavedToken:
+        """Takes the BSS's answer. Contacts no one."""
+        saved, signed = self._load(SavedToken), messages.Signed.from_text(answer)
+        key = BlindPublicKey(saved.key)
+        signature = key.finalize(saved.token, saved.blinding, signed.blind_signature)
+        return self._save(saved.model_copy(update={"signature": signature, "crowd": signed.crowd}))
+
+    def crowd(self) -> int:
+        saved = self._load(SavedToken)
+        crowds = self._call(saved.idp_url, "crowds", Nothing())
+        return max(saved.crowd, int(crowds.get(f"{saved.key_id}/{saved.period}", 0)))
+
+    def redeem(self, credentials: Credentials) -> list[str]:
+        """Makes the account, removes the file, and returns the recovery codes."""
+        saved = self._load(SavedToken)
+        if saved.signature is None:
+            raise Conflict("the BSS's answer is missing; give it to `enroll accept` first")
+        token = saved.model_dump(include={"token", "key_id", "prefix", "signature"})
+        answer = self._call(
+            saved.idp_url, "redeem", messages.Redemption.read(token | dict(credentials))
+        )
+        self.file.unlink()
+        return [str(code) for code in answer["codes"]]
+
+    def recover(self) -> tuple[str, str]:
+        """The BSS's URL, and the text to paste there to give the token back."""
+        saved = self._load(SavedToken)
+        if (
+            self._call(saved.idp_url, "state", messages.AboutToken(token=saved.token))["state"]
+            == "used"
+        ):
+            raise Conflict("this token has made an account, and a recovery would name its owner")
+        fields = saved.model_dump(include={"idp", "token", "prefix", "salt", "inverse"})
+        return saved.bss_url, messages.Opening.read(fields).to_text()
+
+    def begin_deletion(self, ticket_text: str) -> None:
+        ticket = messages.DeletionTicket.from_text(ticket_text)
+        fields = ticket.model_dump(exclude={"type"})
+        self._save_new(
+            SavedDeletion.read(fields | self._blind(ticket.key, ticket.message, "delete"))
+        )
+
+    def deletion_site(self) -> str:
+        """Where `delete` sends the password. The ticket names it, so the person should look."""
+        return self._load(SavedDeletion).idp_url
+
+    def delete(self, credentials: Credentials) -> str:
+        """Deletes the account, and returns the proof to paste at the BSS."""
+        saved = self._load(SavedDeletion)
+        request = messages.DeletionRequest(
+            key_id=saved.key_id, blinded=saved.blinded, credentials=credentials
+        )
+        signed = messages.Signed.read(self._call(saved.idp_url, "delete", request))
+        signature = BlindPublicKey(saved.key).finalize(
+            saved.message, saved.blinding, signed.blind_signature
+        )
+        self._save(saved.model_copy(update={"signature": signature}))
+        proof = messages.DeletionProof(
+            idp=saved.idp, key_id=saved.key_id, prefix=saved.prefix, signature=signature
+        )
+        return proof.to_text()
+
+    def _blind(self, der: bytes, message: bytes, purpose: str) -> dict[str, Any]:
+        if self.metadata:
+            signers = (p.blind_signer for p in self.metadata if p.blind_signer and not p.expired)
+            if all(der != key for s in signers if s.purpose == purpose for _, key in s.keys):
+                raise BadMessage("the site gave you a key that is not in the metadata")
+        key = BlindPublicKey(der)
+        blinding = key.new_blinding()
+        return {**vars(blinding), "blinded": key.blind(message, blinding), "key_id": key.id}
+
+    def _call(self, url: str, operation: str, message: Message) -> dict[str, Any]:
+        return call_json(f"{url}/api/{operation}", message, API_HEADERS, _TIMEOUT, self.ca_file)
+
+    def _load(self, kind: type[_Saved]) -> _Saved:
+        try:
+            return kind.read(dict(json.loads(decode(self.file, read_bytes(self.file, 2**16)))))
+        except (BadMessage, ValueError, TypeError):
+            problem = "this is not the file that the earlier step saved"
+            raise ConfigError(Fault(str(self.file), "", problem, "Name that one.")) from None
+
+    def _save_new(self, saved: _Blinded) -> None:
+        write_new(self.file, saved.model_dump_json().encode(), 0o600)
+
+    def _save(self, saved: _Saved) -> _Saved:
+        replace_file(self.file, saved.model_dump_json().encode(), 0o600)
+        return saved

@@ -1,0 +1,166 @@
+"""The BSS's half: who has been issued a token, for which anonymous IdP.
+
+A person goes back to unissued only against a proof that is good once: the IdP's signature on this
+issue's deletion message, or its word that this very recovery voided the token.
+"""
+
+import hashlib
+import hmac
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, func, select
+
+from satosa_plugins.crypto.blind_rsa import BlindPublicKey
+from satosa_plugins.crypto.fields import framed, from_base64url, to_base64url
+from satosa_plugins.enrollment.blind_keys import BlindKeys
+from satosa_plugins.enrollment.messages import (
+    Carried,
+    DeletionProof,
+    DeletionTicket,
+    Opening,
+    Signed,
+    SignRequest,
+    current_period,
+    roughly,
+)
+from satosa_plugins.enrollment.partners import Partner
+from satosa_plugins.enrollment.tables import ledger
+from satosa_plugins.errors import BadMessage, Conflict
+from satosa_plugins.storage.database import Database
+
+# Asks the IdP to void a token for a recovery. True if that recovery is what voided it.
+Void = Callable[[bytes, str], bool]
+
+_UNISSUED = dict.fromkeys(("blinded", "blind_signature", "key_id", "period", "nonce"))
+
+
+@dataclass(frozen=True)
+class Standing:
+    is_issued: bool
+    days_to_wait: int
+
+
+@dataclass(frozen=True)
+class Ledger:
+    database: Database
+    keys: BlindKeys
+    entity_id: str
+    waiting_days: int
+
+    def standing(self, person: str, idp: str) -> Standing:
+        with self.database.reading() as connection:
+            row = _row(connection, person, idp)
+        return Standing(
+            bool(row and row.blinded), max(0, row.wait_until_day - _today()) if row else 0
+        )
+
+    def sign(self, person: str, request: SignRequest) -> Signed:
+        with self.database.writing() as connection:
+            row = _row(connection, person, request.idp)
+            if row and row.blinded:
+                if (row.blinded, row.key_id) != (request.blinded, request.key_id):
+                    raise Conflict("you have been issued a token for this IdP already")
+                signature = row.blind_signature
+            elif row and row.wait_until_day > _today():
+                raise Conflict("the waiting time after your deletion has not passed")
+            else:
+                signature = self.keys.signer(request.key_id, request.idp).sign(request.blinded)
+                issue = {"blinded": request.blinded, "blind_signature": signature}
+                _write(
+                    connection,
+                    person,
+                    request.idp,
+                    **issue,
+                    key_id=request.key_id,
+                    period=current_period(),
+                    nonce=os.urandom(32),
+                )
+            alike = (ledger.c.key_id == request.key_id) & (ledger.c.period == current_period())
+            others = connection.scalar(select(func.count()).where(alike, ledger.c.person != person))
+        return Signed(blind_signature=signature, crowd=roughly(others or 0))
+
+    def begin_deletion(self, person: str, idp: Partner) -> DeletionTicket:
+        """Notes the IdP's key, so that the proof counts even if that key is retired meanwhile."""
+        key, name = idp.current_key(), idp.peer.entity_id
+        with self.database.writing() as connection:
+            row = _issued(_row(connection, person, name))
+            noted = " ".join(sorted({*row.deletion_keys.split(), to_base64url(key.der)}))
+            connection.execute(ledger.update().where(_is(person, name)), {"deletion_keys": noted})
+        message = self._deletion_message(row)
+        return DeletionTicket(
+            idp=name, idp_url=idp.url, message=message, key=key.der, key_id=key.id
+        )
+
+    def finish_deletion(self, person: str, proof: DeletionProof) -> None:
+        with self.database.writing() as connection:
+            row = _row(connection, person, proof.idp)
+            if _was_reset_by(row, proof):
+                return
+            keys = (
+                BlindPublicKey(from_base64url(each)) for each in _issued(row).deletion_keys.split()
+            )
+            key = next((each for each in keys if each.id == proof.key_id), None)
+            if key is None:
+                raise BadMessage("this proof is not for a deletion that you began here")
+            key.verify(self._deletion_message(row), proof.prefix, proof.signature)
+            # Days are whole, so one is added to make the wait no shorter than it says.
+            wait = _today() + self.waiting_days + 1 if self.waiting_days else 0
+            _write(connection, person, proof.idp, last_reset=_digest(proof), wait_until_day=wait)
+
+    def recover(self, person: str, opening: Opening, void: Void) -> None:
+        with self.database.reading() as connection:
+            row = _row(connection, person, opening.idp)
+            if _was_reset_by(row, opening):
+                return
+            key = self.keys.public(connection, _issued(row).key_id)
+        if key.blind(opening.token, opening.blinding) != row.blinded:
+            raise BadMessage("this is not the token that you were issued")
+        # The same for a retry, and for no other issue: an old signature opens any later value.
+        recovery = hmac.digest(row.nonce, framed("recovery"), "sha256").hex()
+        if not void(opening.token, recovery):
+            raise Conflict("this token has been used already")
+        with self.database.writing() as connection:
+            if _row(connection, person, opening.idp).nonce == row.nonce:
+                _write(connection, person, opening.idp, last_reset=_digest(opening))
+
+    def _deletion_message(self, row: Any) -> bytes:
+        challenge = hmac.digest(row.nonce, framed("deletion"), "sha256")
+        return framed("deletion 1", row.blinded, challenge, self.entity_id)
+
+
+def _today() -> int:
+    return int(time.time() // 86400)
+
+
+def _is(person: str, idp: str) -> Any:
+    return (ledger.c.person == person) & (ledger.c.idp == idp)
+
+
+def _row(connection: Connection, person: str, idp: str) -> Any:
+    return connection.execute(select(ledger).where(_is(person, idp))).first()
+
+
+def _issued(row: Any) -> Any:
+    if not (row and row.blinded):
+        raise Conflict("you have not been issued a token for this IdP")
+    return row
+
+
+def _write(connection: Connection, person: str, idp: str, **values: object) -> None:
+    """Replaces the row. What is not given is as for a person who is unissued."""
+    row = {"person": person, "idp": idp, "deletion_keys": "", "wait_until_day": 0, **_UNISSUED}
+    connection.execute(ledger.delete().where(_is(person, idp)))
+    connection.execute(ledger.insert(), row | values)
+
+
+def _digest(message: Carried) -> bytes:
+    return hashlib.sha256(message.to_text().encode()).digest()
+
+
+def _was_reset_by(row: Any, message: Carried) -> bool:
+    """Whether this repeats a request whose reply was lost."""
+    return bool(row and row.last_reset == _digest(message))

@@ -1,0 +1,45 @@
+"""The other site, as trusted metadata describes it."""
+
+from dataclasses import dataclass
+
+from satosa_plugins.crypto.blind_rsa import BlindPublicKey
+from satosa_plugins.errors import Unavailable, UnknownPeer
+from satosa_plugins.saml.peers import Peer, Peers, Role
+
+
+@dataclass(frozen=True)
+class Partner:
+    """`keys` are those that it holds for us, the current one first."""
+
+    peer: Peer
+    url: str
+    keys: list[BlindPublicKey]
+
+    def current_key(self) -> BlindPublicKey:
+        if not self.keys:
+            raise Unavailable("the other site's metadata has no blind key for this one")
+        return self.keys[0]
+
+
+@dataclass(frozen=True)
+class Partners:
+    peers: Peers
+    own_entity_id: str
+    role: Role
+
+    def all(self) -> list[Partner]:
+        """A BSS is an SP that signs to enroll, and an anonymous IdP signs to delete."""
+        purpose = "enroll" if self.role == "SP" else "delete"
+        return [
+            Partner(
+                peer, signer.location, [*map(BlindPublicKey, signer.keys_for(self.own_entity_id))]
+            )
+            for peer in self.peers.current(self.role)
+            if (signer := peer.blind_signer) and signer.purpose == purpose
+        ]
+
+    def named(self, entity_id: str | None) -> Partner:
+        for partner in self.all():
+            if partner.peer.entity_id == entity_id:
+                return partner
+        raise UnknownPeer("the other site is not in trusted metadata", peer=entity_id)

@@ -1,0 +1,147 @@
+"""The anonymous IdP's half: tokens in, accounts and deletion signatures out.
+
+A token is used or voided by one insert under one key, so it cannot be both. Until then nothing is
+stored of it: it carries its own MAC.
+"""
+
+import hashlib
+import hmac
+import os
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from sqlalchemy import Connection, select
+
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.enrollment.accounts import Account, Accounts
+from satosa_plugins.enrollment.blind_keys import BlindKeys
+from satosa_plugins.enrollment.messages import (
+    PERIOD_DAYS,
+    DeletionRequest,
+    Offer,
+    Redemption,
+    current_period,
+    roughly,
+)
+from satosa_plugins.enrollment.partners import Partner
+from satosa_plugins.enrollment.tables import crowds, deletions, spent_tokens
+from satosa_plugins.errors import BadMessage, Conflict, StaleMessage
+from satosa_plugins.saml.xml import format_time
+from satosa_plugins.storage.database import Database
+
+TokenState = Literal["unused", "used", "void"]
+
+_MAC_BYTES = 16
+
+
+@dataclass(frozen=True)
+class Registry:
+    database: Database
+    accounts: Accounts
+    keys: BlindKeys
+    secret: Secret
+    entity_id: str
+
+    def offer(self, bss: Partner) -> Offer:
+        period, key = current_period(), bss.current_key()
+        body = b"\x01" + period.to_bytes(4) + os.urandom(16)
+        return Offer(
+            idp=self.entity_id,
+            bss_url=bss.url,
+            token=body + self._mac(body),
+            key=key.der,
+            key_id=key.id,
+            period=period,
+            expires=format_time((period + 2) * PERIOD_DAYS * 86400 - 1)[:10],
+        )
+
+    def crowds(self) -> dict[str, int]:
+        """All of them, so that asking does not say which one a token belongs to."""
+        with self.database.reading() as connection:
+            return {row.name: roughly(row.size) for row in connection.execute(select(crowds))}
+
+    def state_of(self, token: bytes) -> TokenState:
+        with self.database.reading() as connection:
+            return _state(_spent(connection, token))
+
+    def redeem(self, request: Redemption, bss: Partner) -> tuple[Account, list[str]]:
+        """The new account and its recovery codes. If it is refused, the token is still good."""
+        body, mac = request.token[:-_MAC_BYTES], request.token[-_MAC_BYTES:]
+        period = int.from_bytes(body[1:5])
+        if not hmac.compare_digest(mac, self._mac(body)):
+            raise BadMessage("this token is not one of this site's")
+        key = next((each for each in bss.keys if each.id == request.key_id), None)
+        if key is None or current_period() > period + 1:
+            raise StaleMessage("this token has expired; recover it and enroll again")
+        key.verify(request.token, request.prefix, request.signature)
+        _require_unused(self.state_of(request.token))
+        # Hashing is slow, so it comes after the cheap checks and before the lock.
+        prepared = self.accounts.prepare(request)
+        with self.database.writing() as connection:
+            _require_unused(_state(_spent(connection, request.token)))
+            connection.execute(spent_tokens.insert(), {"digest": _digest(request.token)})
+            _count(connection, f"{key.id}/{period}")
+            return self.accounts.create(connection, prepared)
+
+    def void(self, token: bytes, recovery: str) -> bool:
+        """Whether this recovery, now or at an earlier try, is what voided the token."""
+        with self.database.writing() as connection:
+            row = _spent(connection, token)
+            if row is None:
+                connection.execute(
+                    spent_tokens.insert(), {"digest": _digest(token), "recovery": recovery}
+                )
+            return row is None or bool(row.recovery == recovery)
+
+    def receipt(self, request: DeletionRequest) -> bytes | None:
+        """The signature of a deletion that has happened. Only its client knows the value."""
+        query = select(deletions.c.blind_signature).where(
+            deletions.c.digest == _digest(request.blinded)
+        )
+        with self.database.reading() as connection:
+            found: bytes | None = connection.scalar(query)
+        return found
+
+    def delete(self, account: Account, request: DeletionRequest, bss: Partner) -> bytes:
+        signature = self.keys.signer(request.key_id, bss.peer.entity_id).sign(request.blinded)
+        with self.database.writing() as connection:
+            row = {"digest": _digest(request.blinded), "blind_signature": signature}
+            # A second account must not pay for a signature that exists already.
+            if not connection.scalar(
+                select(deletions.c.digest).where(deletions.c.digest == row["digest"])
+            ):
+                self.accounts.remove(connection, account)
+                connection.execute(deletions.insert(), row)
+        return signature
+
+    def _mac(self, body: bytes) -> bytes:
+        return hmac.digest(self.secret.derive("enrollment tokens"), body, "sha256")[:_MAC_BYTES]
+
+
+def _digest(value: bytes) -> bytes:
+    return hashlib.sha256(value).digest()
+
+
+def _spent(connection: Connection, token: bytes) -> Any:
+    return connection.execute(
+        select(spent_tokens).where(spent_tokens.c.digest == _digest(token))
+    ).first()
+
+
+def _state(row: Any) -> TokenState:
+    return "unused" if row is None else "void" if row.recovery else "used"
+
+
+def _require_unused(state: TokenState) -> None:
+    if state == "used":
+        raise Conflict(
+            "this token has made an account already; log in with the name that you chose"
+        )
+    if state == "void":
+        raise Conflict("this token was given back in a recovery; enroll again")
+
+
+def _count(connection: Connection, name: str) -> None:
+    grown = crowds.update().where(crowds.c.name == name).values(size=crowds.c.size + 1)
+    if not connection.execute(grown).rowcount:
+        connection.execute(crowds.insert(), {"name": name, "size": 1})

@@ -1,0 +1,56 @@
+// The anonymous IdP's account page. In a deletion it sees only a value that the BSS's page blinded.
+
+import { $, api, attempt, carry, on, samePasswords, settings } from "./page.mjs";
+import { show, showCodes, stored, takeCarried } from "./page.mjs";
+import { makePasskey, usePasskey } from "./passkeys.mjs";
+
+const deletion = stored("deletion");
+
+async function render(...further) {
+  const request = deletion.get();
+  if (request && (await api("receipt", request)).blind_signature) return show("deleted");
+  const session = await api("session");
+  if (!session.username) return show("log-in", request && "deleting");
+  for (const name of document.querySelectorAll(".username")) name.textContent = session.username;
+  $("codes-left").textContent = session.codes_left;
+  $("passkeys").replaceChildren(...session.passkeys.map(passkeyEntry));
+  show(request ? "confirm" : "manage", ...further);
+}
+
+function passkeyEntry(id) {
+  const entry = $("passkey-entry").content.cloneNode(true);
+  entry.querySelector("code").textContent = id.slice(0, 8);
+  on(entry.querySelector("button"), thenRender(() => api("remove-passkey", { id })));
+  return entry;
+}
+
+function thenRender(action, ...further) {
+  return async (fields) => {
+    await action(fields);
+    for (const form of document.forms) form.reset();
+    await render(...further);
+  };
+}
+
+on("login", thenRender((fields) => api("log-in", fields)));
+on("code-login", thenRender((fields) => api("code-log-in", fields)));
+on("passkey", thenRender(async () => api("passkey-log-in", await usePasskey())));
+on("log-out", thenRender(() => api("log-out")));
+on("password", thenRender((fields) => api("password", { password: samePasswords(fields) }), "changed"));
+on("add-passkey", thenRender(async () => api("add-passkey", await makePasskey())));
+on("new-codes", thenRender(async () => showCodes((await api("codes")).codes), "codes"));
+on("keep", thenRender(() => deletion.clear()));
+on("delete", thenRender(() => api("delete", deletion.get())));
+
+on("to-bss", async () => {
+  const { blind_signature } = await api("receipt", deletion.get());
+  // The BSS's page can send the same request again, and gets the same answer.
+  deletion.clear();
+  carry(`${settings.bssUrl}/`, { type: "deleted", blind_signature });
+});
+
+await attempt(async () => {
+  const message = takeCarried();
+  if (message?.type === "delete") deletion.set(message);
+  await render();
+});

@@ -1,0 +1,86 @@
+"""No row has a number in sequence, and none about an account or a token has a date."""
+
+from typing import Any
+
+from sqlalchemy import BigInteger, Column, Integer, LargeBinary, Table, Text
+
+from satosa_plugins.storage.database import schema
+
+
+def _table(name: str, *columns: Column[Any]) -> Table:
+    return Table(name, schema, *columns, sqlite_with_rowid=False)
+
+
+blind_keys = _table(
+    "blind_keys",
+    Column("key_id", Text, primary_key=True),
+    Column("peer", Text, nullable=False),
+    Column("position", Integer, nullable=False),
+    Column("public", LargeBinary, nullable=False),
+    # Null once retired. The public half stays, for recoveries.
+    Column("wrapped", Text),
+)
+
+# At the BSS. A person is issued if `blinded` is set.
+ledger = _table(
+    "ledger",
+    Column("person", Text, primary_key=True),
+    Column("idp", Text, primary_key=True),
+    Column("blinded", LargeBinary),
+    Column("blind_signature", LargeBinary),
+    Column("key_id", Text),
+    Column("period", Integer),
+    # New at each issue, so that no proof of an earlier deletion or recovery counts again.
+    Column("nonce", LargeBinary),
+    # The IdP's keys that this person was told to use for a deletion, in base64url.
+    Column("deletion_keys", Text, nullable=False),
+    Column("last_reset", LargeBinary),
+    Column("wait_until_day", Integer, nullable=False),
+)
+
+# At the anonymous IdP, from here on. These rows stay for good: an old signature never stops
+# verifying. `recovery` names the recovery that voided the token, and is null if it was used.
+spent_tokens = _table(
+    "spent_tokens", Column("digest", LargeBinary, primary_key=True), Column("recovery", Text)
+)
+# How many tokens were redeemed, by key and period.
+crowds = _table(
+    "crowds", Column("name", Text, primary_key=True), Column("size", Integer, nullable=False)
+)
+# For a client that lost the reply, and has no account to log in with any more.
+deletions = _table(
+    "deletions",
+    Column("digest", LargeBinary, primary_key=True),
+    Column("blind_signature", LargeBinary, nullable=False),
+)
+accounts = _table(
+    "accounts",
+    Column("id", Text, primary_key=True),
+    Column("username", Text, nullable=False, unique=True),
+    Column("password_hash", Text, nullable=False),
+    # Raised with each change of credentials, which ends other sessions.
+    Column("generation", Integer, nullable=False),
+)
+suspensions = _table(
+    "suspensions",
+    Column("account", Text, primary_key=True),
+    Column("reference", Text, primary_key=True),
+)
+recovery_codes = _table(
+    "recovery_codes",
+    Column("account", Text, primary_key=True),
+    Column("digest", LargeBinary, primary_key=True),
+)
+passkeys = _table(
+    "passkeys",
+    Column("id", Text, primary_key=True),
+    Column("account", Text, nullable=False, index=True),
+    Column("public_key", LargeBinary, nullable=False),
+    Column("sign_count", BigInteger, nullable=False),
+)
+failed_logins = _table(
+    "failed_logins",
+    Column("bucket", Integer, primary_key=True),
+    Column("failures", Integer, nullable=False),
+    Column("wait_until", BigInteger, nullable=False),
+)

@@ -1,0 +1,109 @@
+"""The BSS: knows who a person is, and signs one token of theirs without seeing it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+from satosa.context import Context
+from satosa.response import Response
+
+from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.http import Routes, respond
+from satosa_plugins.bridge.page_frontend import PageFrontend
+from satosa_plugins.bridge.plugin import ConvertingSettings
+from satosa_plugins.enrollment import require_installed
+from satosa_plugins.enrollment.blind_keys import BlindKeys
+from satosa_plugins.enrollment.bss_pages import BSSPages
+from satosa_plugins.enrollment.eligibility import is_eligible, require_named_person
+from satosa_plugins.enrollment.ledger import Ledger
+from satosa_plugins.enrollment.partners import Partners
+from satosa_plugins.enrollment.review import review_enrollment
+from satosa_plugins.enrollment.voiding import Voider
+from satosa_plugins.errors import ConfigError, Denied, Fault
+from satosa_plugins.pseudonyms.converter import Converter
+from satosa_plugins.pseudonyms.review import review
+from satosa_plugins.pseudonyms.upstream import UpstreamLogin
+from satosa_plugins.saml.authn_request import Demands
+from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.saml.peers import BlindSigner, Peer
+from satosa_plugins.site.models import EntityID, LocalPath, Text
+from satosa_plugins.site.site import Site, load_secret
+from satosa_plugins.web.reply import Reply
+
+# The ledger knows a person by a hashedID for this name, which stays when their IdP adds an ID.
+_LEDGER = Peer("urn:x-satosa-ap:ledger", "SP")
+
+
+class BSSSettings(ConvertingSettings):
+    entity_id: EntityID
+    secret: LocalPath = Path("keys/enrollment.key")
+    backend: str | None = None
+    idps: list[EntityID] = Field(default_factory=list)
+    eligible: dict[Text, list[Text]]
+    waiting_days: int = Field(14, ge=0, le=3650)
+
+    def blind_keys(self, site: Site) -> BlindKeys:
+        return BlindKeys(site.database, load_secret(self.secret))
+
+
+class BlindSignatureService(PageFrontend[BSSSettings]):
+    settings_model = BSSSettings
+
+    def set_up(self) -> None:
+        require_installed()
+        site, settings = self.site, self.settings
+        if faults := self.mapping.unmapped(settings.eligible):
+            raise ConfigError(*faults)
+        self._converter = Converter(settings.pseudonyms, site, site.database)
+        self._converter.pins.enforce()
+        self._pages = BSSPages(
+            Ledger(
+                site.database, settings.blind_keys(site), settings.entity_id, settings.waiting_days
+            ),
+            Partners(site.peers, settings.entity_id, "IdP"),
+            Voider(settings.entity_id, site.signing_keys[0], site.settings.clock_skew),
+            load_secret(settings.secret),
+            self.url,
+        )
+
+    @classmethod
+    def own_roles(
+        cls, settings: BSSSettings, site: Site, base_url: str, name: str
+    ) -> list[OwnRole]:
+        signer = BlindSigner("enroll", f"{base_url}/{name}", settings.blind_keys(site).published())
+        return [OwnRole(settings.entity_id, "blind signer", [], [], blind_signer=signer)]
+
+    @classmethod
+    def faults(
+        cls, settings: BSSSettings, site: Site, internal_attributes: Mapping[str, Any]
+    ) -> Iterable[Fault]:
+        yield from AttributeMap(internal_attributes).unmapped(settings.eligible)
+        yield from site.unknown_peers(site.path, "the BSS's idps", "IdP", settings.idps)
+        yield from review(settings.pseudonyms, site)
+        partners = Partners(site.peers, settings.entity_id, "IdP")
+        yield from review_enrollment(settings.secret, site, partners)
+
+    def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
+        self.use_backend(self.settings.backend, backend_names)
+        wishes = handover.Wishes(Demands(), self.settings.idps, named_people_only=True)
+        return [
+            self.route("/login", lambda context: self.log_in(context, "/", wishes)),
+            self.route("(/.*)?", self._page),
+        ]
+
+    def _page(self, context: Context) -> Response:
+        return respond(self._pages.serve(self.visit(context)))
+
+    def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
+        require_named_person(login.idp, self.settings.idps)
+        kinds = self._converter.settings.kinds_for(login.idp.entity_id)
+        ids = login.durable_ids(kinds)
+        if not ids:
+            cause = f"the IdP sent no lasting identifier: it must send one of {', '.join(kinds)}"
+            raise Denied(cause, peer=login.idp.entity_id)
+        # Someone who came with another kind of identifier alone would count as a new person.
+        self._converter.require_established_kind(ids)
+        eligible = is_eligible(login.idp, login.attributes, self.settings.eligible)
+        return self._pages.begin_session(self._converter.targeted(ids, _LEDGER), eligible)
