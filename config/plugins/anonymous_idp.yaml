@@ -3,7 +3,7 @@ module: satosa_plugins.backends.AnonymousIdP
 name: account
 config:
   site: site.yaml
-  # Encrypts the blind keys in the database, and authenticates tokens.
+  # Encrypts the blind keys in the database.
   secret: keys/enrollment.key
 
   # The same as the frontend's: the blind keys are published in that entity.

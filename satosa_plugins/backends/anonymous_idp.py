@@ -54,19 +54,15 @@ class AnonymousIdP(Backend[AnonymousIdPSettings]):
         # webauthn is an extra, which the other roles do without.
         from satosa_plugins.enrollment.idp_pages import IdPPages
 
-        site, entity_id, secret = (
-            self.site,
-            self.settings.entity_id,
-            load_secret(self.settings.secret),
-        )
+        site, entity_id = self.site, self.settings.entity_id
+        secret = load_secret(self.settings.secret)
         self._accounts = Accounts(site.database, secret)
         self._flows = Flows(site.state_secret, self.base_url, self.name)
         self._pages = IdPPages(
-            Registry(
-                site.database, self._accounts, self.settings.blind_keys(site), secret, entity_id
-            ),
+            Registry(site.database, self._accounts, self.settings.blind_keys(site), entity_id),
             Partners(site.peers, entity_id, "SP"),
             Voider(entity_id, site.signing_keys[0], site.settings.clock_skew),
+            secret,
             self.url,
         )
 

@@ -20,20 +20,18 @@ def enroll() -> None:
 
 def _command(action: Callable[..., None]) -> click.Command:
     @functools.wraps(action)
-    def run(file: Path, metadata: Path | None, tls_ca: Path | None, **rest: Any) -> None:
-        action(
-            EnrollmentClient(file, trusted_peers(metadata) if metadata else None, tls_ca), **rest
-        )
+    def run(file: Path, metadata: tuple[Path, ...], tls_ca: Path | None, **rest: Any) -> None:
+        peers = trusted_peers(*metadata) if metadata else None
+        action(EnrollmentClient(file, peers, tls_ca), **rest)
 
+    explained = "Both sites' metadata. No other address or blind key is accepted."
     click.argument("file", type=click.Path(dir_okay=False, path_type=Path))(run)
-    click.option("--metadata", type=existing_file, help="Accept only the blind keys in this file.")(
-        run
-    )
+    click.option("--metadata", type=existing_file, multiple=True, help=explained)(run)
     return enroll.command()(tls_ca_option(run))
 
 
 def _show(url: str, text: str) -> None:
-    click.echo(f"Log in at {url} and paste this there:", err=True)
+    click.echo(f"Log in at {url!a} and paste this there:", err=True)
     click.echo(text)
 
 
@@ -54,7 +52,7 @@ def begin(client: EnrollmentClient, url: str) -> None:
 def accept(client: EnrollmentClient) -> None:
     """Take the BSS's answer, which completes the token."""
     saved = client.accept(click.prompt("The BSS's answer", err=True))
-    click.echo(f"Your token is good until {saved.expires}. Waiting some days hides you better.")
+    click.echo(f"Your token is good until {saved.expires!a}. Waiting some days hides you better.")
 
 
 @_command
@@ -79,5 +77,10 @@ def delete(client: EnrollmentClient) -> None:
     """Delete your account, with a ticket from the BSS's page."""
     if not client.file.exists():
         client.begin_deletion(click.prompt("The BSS's ticket", err=True))
-    click.confirm(f"Delete your account at {client.deletion_site()!a}?", abort=True, err=True)
-    _show("the BSS", client.delete(_credentials(new=False)))
+    if proof := client.finished_deletion():
+        click.echo("This file's deletion is done. For another account, name a new file.", err=True)
+    else:
+        click.confirm(f"Delete your account at {client.deletion_site()!a}?", abort=True, err=True)
+        proof = client.delete(_credentials(new=False))
+    click.echo("Paste this proof at the BSS, then remove the file:", err=True)
+    click.echo(proof)

@@ -14,12 +14,13 @@ from satosa_plugins.enrollment import messages
 from satosa_plugins.enrollment.messages import Bytes, Credentials, Name, Number, Prefix, Salt
 from satosa_plugins.enrollment.voiding import API_HEADERS
 from satosa_plugins.errors import BadMessage, ConfigError, Conflict, Fault
-from satosa_plugins.saml.peers import Peers
+from satosa_plugins.saml.peers import Peers, Role
 from satosa_plugins.site.files import decode, read_bytes, replace_file, write_new
 from satosa_plugins.web.client import call_json
 from satosa_plugins.web.messages import Message, Nothing
 
 _TIMEOUT = 30
+_CLOCK_SKEW = 3600
 
 
 class _Blinded(Message):
@@ -47,6 +48,8 @@ class SavedToken(_Blinded):
     period: int
     expires: Name
     crowd: int = 0
+    # Shown to the BSS for a recovery, so that an account from it would not be anonymous.
+    opened: bool = False
 
 
 class SavedDeletion(_Blinded):
@@ -60,7 +63,7 @@ _Saved = TypeVar("_Saved", bound=_Blinded)
 class EnrollmentClient:
     """`file` links the person to the account, and is the only way to recover. Keep it private.
 
-    With `metadata`, a key must be one that everybody else is given too.
+    With `metadata`, both sites' addresses and keys must be those that everybody else is given.
     """
 
     file: Path
@@ -72,9 +75,15 @@ class EnrollmentClient:
         if not self.file.exists():
             idp_url = idp_url.rstrip("/").removesuffix("/enroll")
             offer = messages.Offer.read(self._call(idp_url, "offer", Nothing()))
-            blinded = self._blind(offer.key, offer.token, "enroll")
-            self._save_new(SavedToken.read(dict(offer) | blinded | {"idp_url": idp_url}))
-        saved = self._load(SavedToken)
+            # An unusual period would mark the token.
+            if offer.period not in map(messages.current_period, (-_CLOCK_SKEW, _CLOCK_SKEW)):
+                raise BadMessage("the site's date is not this computer's")
+            self._require_published("IdP", idp_url, entity_id=offer.idp)
+            self._require_published("SP", offer.bss_url, key=offer.key, key_for=offer.idp)
+            token = messages.new_token(offer.period)
+            own = {"token": token, "idp_url": idp_url, **_blinded(offer.key, token)}
+            self._save_new(SavedToken.read(dict(offer) | own))
+        saved = self._unopened_token()
         request = messages.SignRequest(idp=saved.idp, key_id=saved.key_id, blinded=saved.blinded)
         return saved.bss_url, request.to_text()
 
@@ -86,13 +95,13 @@ class EnrollmentClient:
         return self._save(saved.model_copy(update={"signature": signature, "crowd": signed.crowd}))
 
     def crowd(self) -> int:
-        saved = self._load(SavedToken)
+        saved = self._unopened_token()
         crowds = self._call(saved.idp_url, "crowds", Nothing())
         return max(saved.crowd, int(crowds.get(f"{saved.key_id}/{saved.period}", 0)))
 
     def redeem(self, credentials: Credentials) -> list[str]:
         """Makes the account, removes the file, and returns the recovery codes."""
-        saved = self._load(SavedToken)
+        saved = self._unopened_token()
         if saved.signature is None:
             raise Conflict("the BSS's answer is missing; give it to `enroll accept` first")
         token = saved.model_dump(include={"token", "key_id", "prefix", "signature"})
@@ -105,20 +114,18 @@ class EnrollmentClient:
     def recover(self) -> tuple[str, str]:
         """The BSS's URL, and the text to paste there to give the token back."""
         saved = self._load(SavedToken)
-        if (
-            self._call(saved.idp_url, "state", messages.AboutToken(token=saved.token))["state"]
-            == "used"
-        ):
+        answer = self._call(saved.idp_url, "state", messages.AboutToken(token=saved.token))
+        if answer["state"] == "used":
             raise Conflict("this token has made an account, and a recovery would name its owner")
+        self._save(saved.model_copy(update={"opened": True}))
         fields = saved.model_dump(include={"idp", "token", "prefix", "salt", "inverse"})
         return saved.bss_url, messages.Opening.read(fields).to_text()
 
     def begin_deletion(self, ticket_text: str) -> None:
         ticket = messages.DeletionTicket.from_text(ticket_text)
         fields = ticket.model_dump(exclude={"type"})
-        self._save_new(
-            SavedDeletion.read(fields | self._blind(ticket.key, ticket.message, "delete"))
-        )
+        self._require_published("IdP", ticket.idp_url, entity_id=ticket.idp, key=ticket.key)
+        self._save_new(SavedDeletion.read(fields | _blinded(ticket.key, ticket.message)))
 
     def deletion_site(self) -> str:
         """Where `delete` sends the password. The ticket names it, so the person should look."""
@@ -135,19 +142,37 @@ class EnrollmentClient:
             saved.message, saved.blinding, signed.blind_signature
         )
         self._save(saved.model_copy(update={"signature": signature}))
-        proof = messages.DeletionProof(
-            idp=saved.idp, key_id=saved.key_id, prefix=saved.prefix, signature=signature
-        )
-        return proof.to_text()
+        return _proof_text(saved, signature)
 
-    def _blind(self, der: bytes, message: bytes, purpose: str) -> dict[str, Any]:
-        if self.metadata:
-            signers = (p.blind_signer for p in self.metadata if p.blind_signer and not p.expired)
-            if all(der != key for s in signers if s.purpose == purpose for _, key in s.keys):
-                raise BadMessage("the site gave you a key that is not in the metadata")
-        key = BlindPublicKey(der)
-        blinding = key.new_blinding()
-        return {**vars(blinding), "blinded": key.blind(message, blinding), "key_id": key.id}
+    def finished_deletion(self) -> str | None:
+        """The proof, if this file's account is deleted already."""
+        saved = self._load(SavedDeletion)
+        return _proof_text(saved, saved.signature) if saved.signature else None
+
+    def _unopened_token(self) -> SavedToken:
+        saved = self._load(SavedToken)
+        if saved.opened:
+            raise Conflict("this token is being given back; finish that, and begin with a new file")
+        return saved
+
+    def _require_published(
+        self,
+        role: Role,
+        url: str,
+        *,
+        entity_id: str | None = None,
+        key: bytes | None = None,
+        key_for: str | None = None,
+    ) -> None:
+        if self.metadata is None:
+            return
+        for peer in self.metadata.current(role):
+            signer = peer.blind_signer
+            if signer and signer.location == url and entity_id in (None, peer.entity_id):
+                keys = (der for partner, der in signer.keys if key_for in (None, partner))
+                if key is None or key in keys:
+                    return
+        raise BadMessage("the site gave you an address or a key that is not in the metadata")
 
     def _call(self, url: str, operation: str, message: Message) -> dict[str, Any]:
         return call_json(f"{url}/api/{operation}", message, API_HEADERS, _TIMEOUT, self.ca_file)
@@ -155,7 +180,7 @@ class EnrollmentClient:
     def _load(self, kind: type[_Saved]) -> _Saved:
         try:
             return kind.read(dict(json.loads(decode(self.file, read_bytes(self.file, 2**16)))))
-        except (BadMessage, ValueError, TypeError):
+        except (BadMessage, ValueError, TypeError, RecursionError):
             problem = "this is not the file that the earlier step saved"
             raise ConfigError(Fault(str(self.file), "", problem, "Name that one.")) from None
 
@@ -165,3 +190,14 @@ class EnrollmentClient:
     def _save(self, saved: _Saved) -> _Saved:
         replace_file(self.file, saved.model_dump_json().encode(), 0o600)
         return saved
+
+
+def _blinded(der: bytes, message: bytes) -> dict[str, Any]:
+    key = BlindPublicKey(der)
+    blinding = key.new_blinding()
+    return {**vars(blinding), "blinded": key.blind(message, blinding), "key_id": key.id}
+
+
+def _proof_text(saved: SavedDeletion, signature: bytes) -> str:
+    fields = saved.model_dump(include={"idp", "key_id", "prefix"})
+    return messages.DeletionProof.read(fields | {"signature": signature}).to_text()

@@ -6,6 +6,7 @@ from dataclasses import astuple
 from typing import Any
 
 from satosa_plugins.crypto.fields import to_base64url
+from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.enrollment import messages
 from satosa_plugins.enrollment.accounts import Account
 from satosa_plugins.enrollment.partners import Partner, Partners
@@ -24,11 +25,12 @@ _PAGES = {"": "account.html", "/": "account.html", "/enroll": "enroll.html"}
 
 
 class IdPPages:
-    def __init__(self, registry: Registry, partners: Partners, voider: Voider, url: str) -> None:
+    def __init__(
+        self, registry: Registry, partners: Partners, voider: Voider, secret: Secret, url: str
+    ) -> None:
         self._registry, self._accounts = registry, registry.accounts
         self._partners, self._url = partners, url
         self._passkeys = Passkeys(registry.accounts, url)
-        secret = registry.secret
         self._sessions = SealedCookies(secret, "account", url, SESSION_LIFETIME, cross_site=False)
         self._challenges = SealedCookies(
             secret, "passkey", url, CHALLENGE_LIFETIME, cross_site=False

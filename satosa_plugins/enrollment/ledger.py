@@ -28,7 +28,7 @@ from satosa_plugins.enrollment.messages import (
     roughly,
 )
 from satosa_plugins.enrollment.partners import Partner
-from satosa_plugins.enrollment.tables import ledger
+from satosa_plugins.enrollment.tables import ledger, signed_values
 from satosa_plugins.errors import BadMessage, Conflict
 from satosa_plugins.storage.database import Database
 
@@ -42,6 +42,8 @@ _UNISSUED = dict.fromkeys(("blinded", "blind_signature", "key_id", "period", "no
 class Standing:
     is_issued: bool
     days_to_wait: int
+    # In base64url. A saved deletion with another message would cost an account and free no one.
+    deletion_message: str | None
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,9 @@ class Ledger:
     def standing(self, person: str, idp: str) -> Standing:
         with self.database.reading() as connection:
             row = _row(connection, person, idp)
-        return Standing(
-            bool(row and row.blinded), max(0, row.wait_until_day - _today()) if row else 0
-        )
+        if row and row.blinded:
+            return Standing(True, 0, to_base64url(self._deletion_message(row)))
+        return Standing(False, max(0, row.wait_until_day - _today()) if row else 0, None)
 
     def sign(self, person: str, request: SignRequest) -> Signed:
         with self.database.writing() as connection:
@@ -69,6 +71,7 @@ class Ledger:
                 raise Conflict("the waiting time after your deletion has not passed")
             else:
                 signature = self.keys.signer(request.key_id, request.idp).sign(request.blinded)
+                _note_first_signing(connection, request.blinded)
                 issue = {"blinded": request.blinded, "blind_signature": signature}
                 _write(
                     connection,
@@ -130,6 +133,13 @@ class Ledger:
     def _deletion_message(self, row: Any) -> bytes:
         challenge = hmac.digest(row.nonce, framed("deletion"), "sha256")
         return framed("deletion 1", row.blinded, challenge, self.entity_id)
+
+
+def _note_first_signing(connection: Connection, blinded: bytes) -> None:
+    digest = hashlib.sha256(blinded).digest()
+    if connection.scalar(select(signed_values).where(signed_values.c.digest == digest)):
+        raise Conflict("this token was signed once before; remove it and begin with a new one")
+    connection.execute(signed_values.insert(), {"digest": digest})
 
 
 def _today() -> int:

@@ -1,6 +1,7 @@
 """What the client sends to the two sites, and carries between them. Bytes are in base64url."""
 
 import json
+import os
 import time
 from typing import Annotated, Any, Literal, Self
 
@@ -17,8 +18,17 @@ MAX_CARRIED_LENGTH = 8000
 PERIOD_DAYS = 30
 
 
-def current_period() -> int:
-    return int(time.time() // (PERIOD_DAYS * 86400))
+def current_period(offset_seconds: int = 0) -> int:
+    return int((time.time() + offset_seconds) // (PERIOD_DAYS * 86400))
+
+
+def token_head(period: int) -> bytes:
+    return b"\x01" + period.to_bytes(4)
+
+
+def new_token(period: int) -> bytes:
+    """The client draws it. An IdP that issued tokens could note when each was fetched."""
+    return token_head(period) + os.urandom(32)
 
 
 def roughly(count: int) -> int:
@@ -62,11 +72,10 @@ class Carried(Message):
 
 
 class Offer(Message):
-    """From the IdP: a new token, and the BSS's key as the IdP has it from metadata."""
+    """From the IdP: the current period, and the BSS's key as the IdP has it from metadata."""
 
     idp: Name
     bss_url: Name
-    token: Token
     key: Bytes
     key_id: Name
     period: int

@@ -1,18 +1,15 @@
 """The anonymous IdP's half: tokens in, accounts and deletion signatures out.
 
-A token is used or voided by one insert under one key, so it cannot be both. Until then nothing is
-stored of it: it carries its own MAC.
+A token is used or voided by one insert under one key, so it cannot be both. Until then the IdP
+has not seen it.
 """
 
 import hashlib
-import hmac
-import os
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from sqlalchemy import Connection, select
 
-from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.enrollment.accounts import Account, Accounts
 from satosa_plugins.enrollment.blind_keys import BlindKeys
 from satosa_plugins.enrollment.messages import (
@@ -22,6 +19,7 @@ from satosa_plugins.enrollment.messages import (
     Redemption,
     current_period,
     roughly,
+    token_head,
 )
 from satosa_plugins.enrollment.partners import Partner
 from satosa_plugins.enrollment.tables import crowds, deletions, spent_tokens
@@ -31,24 +29,19 @@ from satosa_plugins.storage.database import Database
 
 TokenState = Literal["unused", "used", "void"]
 
-_MAC_BYTES = 16
-
 
 @dataclass(frozen=True)
 class Registry:
     database: Database
     accounts: Accounts
     keys: BlindKeys
-    secret: Secret
     entity_id: str
 
     def offer(self, bss: Partner) -> Offer:
         period, key = current_period(), bss.current_key()
-        body = b"\x01" + period.to_bytes(4) + os.urandom(16)
         return Offer(
             idp=self.entity_id,
             bss_url=bss.url,
-            token=body + self._mac(body),
             key=key.der,
             key_id=key.id,
             period=period,
@@ -66,9 +59,9 @@ class Registry:
 
     def redeem(self, request: Redemption, bss: Partner) -> tuple[Account, list[str]]:
         """The new account and its recovery codes. If it is refused, the token is still good."""
-        body, mac = request.token[:-_MAC_BYTES], request.token[-_MAC_BYTES:]
-        period = int.from_bytes(body[1:5])
-        if not hmac.compare_digest(mac, self._mac(body)):
+        period = int.from_bytes(request.token[1:5])
+        # One period of slack, for a node whose clock is behind at the turn.
+        if not request.token.startswith(token_head(period)) or period > current_period() + 1:
             raise BadMessage("this token is not one of this site's")
         key = next((each for each in bss.keys if each.id == request.key_id), None)
         if key is None or current_period() > period + 1:
@@ -113,9 +106,6 @@ class Registry:
                 self.accounts.remove(connection, account)
                 connection.execute(deletions.insert(), row)
         return signature
-
-    def _mac(self, body: bytes) -> bytes:
-        return hmac.digest(self.secret.derive("enrollment tokens"), body, "sha256")[:_MAC_BYTES]
 
 
 def _digest(value: bytes) -> bytes:

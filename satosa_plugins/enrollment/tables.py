@@ -37,6 +37,8 @@ ledger = _table(
     Column("last_reset", LargeBinary),
     Column("wait_until_day", Integer, nullable=False),
 )
+# Every blinded value that the BSS has signed. A second issue of one would be a dead token.
+signed_values = _table("signed_values", Column("digest", LargeBinary, primary_key=True))
 
 # At the anonymous IdP, from here on. These rows stay for good: an old signature never stops
 # verifying. `recovery` names the recovery that voided the token, and is null if it was used.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from satosa_plugins.errors import ConfigError, Fault
@@ -32,10 +33,10 @@ def read_metadata_file(path: Path) -> Iterator[Peer | Fault]:
         yield from error.faults
 
 
-def trusted_peers(path: Path) -> Peers:
-    """For a party that has one file of metadata and no site."""
+def trusted_peers(*paths: Path) -> Peers:
+    """For a party that has files of metadata and no site."""
     peers = Peers()
-    for found in read_metadata_file(path):
+    for found in chain.from_iterable(map(read_metadata_file, paths)):
         if not isinstance(found, Fault):
             peers.add(found)
         elif found.severity == "error":

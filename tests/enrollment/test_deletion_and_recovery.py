@@ -73,6 +73,7 @@ def test_a_recovery_voids_the_token_and_can_be_repeated(sites, person, reachable
     old = person.signed_token()
     assert [person.at_bss("recover", old.opening).status for _ in range(2)] == [200, 200]
     assert "given back" in person.redeem(old).body["error"]
+    assert "signed once before" in person.ask_to_sign(old).body["error"]
     assert len(person.enroll()) == 8
 
 

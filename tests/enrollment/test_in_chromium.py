@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from satosa_plugins.crypto.fields import from_base64url, to_base64url
 from tests.interop.shibboleth import ShibbolethSP
 from tests.interop.simplesamlphp import USERS, SimpleSAMLphp
 from tests.support.enrollment import PASSWORD, Sites
@@ -78,7 +79,11 @@ class Visitor:
         self.press("Log in")
 
     def sent_to(self, site):
-        return " ".join(url + body for url, body in self.requests if url.startswith(site.base))
+        sent = [
+            url.split("#")[0] + body for url, body in self.requests if url.startswith(site.base)
+        ]
+        carried = re.findall(r"message=([\w-]+)", " ".join(sent))
+        return " ".join(sent + [from_base64url(each).decode() for each in carried])
 
 
 def test_enroll_log_in_delete_and_enroll_again(chromium, real):
@@ -123,10 +128,18 @@ def test_enroll_log_in_delete_and_enroll_again(chromium, real):
     you.sees("Step 1 of 3")
     deletion = json.loads(you.page.evaluate("Object.values(localStorage)[0]"))
     you.press("Go to your account", "Go to the signing service", "Hand in the proof")
+    ((deletion_signature,),) = sites.idp.sql("SELECT blind_signature FROM deletions")
     you.press("Get an anonymous account", "Begin", "Go to the signing service", "Sign my token")
     you.make_account("night-owl")
     you.sees("Your account is ready")
     assert you.at_the_sp(lambda: you.by_password("night-owl")) != first
+
+    # The first deletion's file must not cost the second account.
+    you.page.goto(f"{sites.bss_url}/")
+    file = {"name": "old.json", "mimeType": "text/plain", "buffer": json.dumps(deletion).encode()}
+    you.page.set_input_files("#load", file)
+    you.sees("finished or is someone else's")
+    assert you.page.locator("#to-idp").is_hidden()
 
     # Each value is blinded by the page of the site that it does not hide from.
     to_bss, to_idp = you.sent_to(sites.bss), you.sent_to(sites.idp) + later.sent_to(sites.idp)
@@ -135,6 +148,11 @@ def test_enroll_log_in_delete_and_enroll_again(chromium, real):
         assert saved[hidden] not in to_bss
     for hidden in ("message", "prefix", "salt", "inverse"):
         assert deletion[hidden] not in to_idp
+    ((token_signature,),) = sites.bss.sql(
+        "SELECT blind_signature FROM ledger WHERE blinded NOT NULL"
+    )
+    assert to_base64url(deletion_signature) not in to_bss
+    assert to_base64url(token_signature) not in to_idp
     assert [each for each in you.problems if "Content Security" in each] == []
 
 
@@ -144,6 +162,10 @@ def test_recovery_passkey_and_recovery_code(chromium, real):
     you.press("Begin", "Go to the signing service")
     you.log_in_at_home()
     you.press("Sign my token", "Has it expired, or does it not work?", "Give the token back")
+    you.press("Cancel")
+    you.page.goto(f"{sites.idp_url}/enroll")
+    you.sees("would not be anonymous")
+    you.press("Go to the signing service")
     you.lose_one_reply("recover")
     you.press("Give it back")
     you.sees("No answer came")

@@ -58,7 +58,7 @@ class World:
             database.create()
         self.ledger = ledger.Ledger(self.at_bss, BlindKeys(self.at_bss, secret), "bss", 0)
         accounts, keys = Accounts(self.at_idp, secret), BlindKeys(self.at_idp, secret)
-        self.registry = registry.Registry(self.at_idp, accounts, keys, secret, "idp")
+        self.registry = registry.Registry(self.at_idp, accounts, keys, "idp")
         self.rotate_keys()
         self.tokens, self.signed, self.deletions, self.proofs, self.recoveries = [], {}, [], [], []
         self.at_bss.dice = self.at_idp.dice = self.dice
@@ -75,7 +75,7 @@ class World:
 
     def sign(self, person):
         if not self.tokens or self.dice.random() < 0.7:
-            self.tokens.append(Blinded.of(self.registry.offer(self.bss).model_dump(), "token"))
+            self.tokens.append(Blinded.of(self.registry.offer(self.bss).model_dump()))
         token = self.pick(self.tokens)
         try:
             self.ledger.sign(person, messages.SignRequest(idp="idp", **token.request))
@@ -99,7 +99,7 @@ class World:
 
     def begin_deletion(self, person):
         ticket = self.ledger.begin_deletion(person, self.idp).model_dump()
-        self.deletions.append((person, Blinded.of(ticket, "message")))
+        self.deletions.append((person, Blinded.of(ticket)))
 
     def delete(self, _):
         (owner, deletion), (account_id,) = (

@@ -1,6 +1,7 @@
 """A BSS and an anonymous IdP, and a client that can be made to cheat."""
 
 import json
+import os
 import re
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -31,9 +32,13 @@ class Blinded:
     signature: bytes | None = None
 
     @classmethod
-    def of(cls, offer, field):
+    def of(cls, offer):
+        """From the IdP's offer or the BSS's deletion ticket."""
         key = BlindPublicKey(from_base64url(offer["key"]))
-        return cls(offer["idp"], key, from_base64url(offer[field]), key.new_blinding())
+        if "message" in offer:
+            return cls(offer["idp"], key, from_base64url(offer["message"]), key.new_blinding())
+        token = b"\x01" + offer["period"].to_bytes(4) + os.urandom(32)
+        return cls(offer["idp"], key, token, key.new_blinding())
 
     @property
     def request(self):
@@ -122,7 +127,7 @@ class Person:
         return api(self.idp_browser, self.sites.idp_url, operation, body)
 
     def new_token(self):
-        return Blinded.of(self.at_idp("offer"), "token")
+        return Blinded.of(self.at_idp("offer").body)
 
     def ask_to_sign(self, token, **changes):
         return self.at_bss("sign", {"idp": token.idp, **token.request, **changes})
@@ -141,7 +146,7 @@ class Person:
         return self.redeem(self.signed_token(), username)["codes"]
 
     def deletion(self):
-        return Blinded.of(self.at_bss("ticket", {"idp": self.sites.idp_id}), "message")
+        return Blinded.of(self.at_bss("ticket", {"idp": self.sites.idp_id}).body)
 
     def deleted(self, deletion):
         return deletion.finalized(self.at_idp("delete", deletion.request)["blind_signature"])

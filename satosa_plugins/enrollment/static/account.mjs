@@ -1,6 +1,6 @@
 // The anonymous IdP's account page. In a deletion it sees only a value that the BSS's page blinded.
 
-import { $, api, attempt, carry, on, samePasswords, settings } from "./page.mjs";
+import { $, api, attempt, carryBack, on, samePasswords, settings } from "./page.mjs";
 import { show, showCodes, stored, takeCarried } from "./page.mjs";
 import { makePasskey, usePasskey } from "./passkeys.mjs";
 
@@ -46,7 +46,7 @@ on("to-bss", async () => {
   const { blind_signature } = await api("receipt", deletion.get());
   // The BSS's page can send the same request again, and gets the same answer.
   deletion.clear();
-  carry(`${settings.bssUrl}/`, { type: "deleted", blind_signature });
+  carryBack(`${settings.bssUrl}/`, { type: "deleted", blind_signature });
 });
 
 await attempt(async () => {

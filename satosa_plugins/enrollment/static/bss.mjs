@@ -1,7 +1,7 @@
 // The BSS's page. It blinds the deletion message, which the anonymous IdP must not see.
 
 import { $, api, attempt, blind, carry, download, fromText, on, onFile, settings } from "./page.mjs";
-import { show, stored, takeCarried, toText, unblind } from "./page.mjs";
+import { carryBack, onForget, show, stored, takeCarried, toText, unblind } from "./page.mjs";
 
 // A request to sign or recover, which waits here while the person logs in.
 const request = stored("request");
@@ -10,15 +10,19 @@ let idps = [];
 
 const urlOf = (entityId) => idps.find(({ idp }) => idp === entityId)?.url;
 
+// Going on with an old deletion, or another person's, would cost an account and free no one.
+const isCurrent = ({ message }) => idps?.some((each) => each.deletion_message === message);
+
 async function render(...further) {
   ({ idps } = await api("session"));
   if (!idps) return show("log-in");
   const [waiting, deleting] = [request.get(), deletion.get()];
   for (const name of document.querySelectorAll(".idp")) name.textContent = (waiting ?? deleting)?.idp;
   $("idps").replaceChildren(...idps.map(entry));
-  if (waiting) return show(waiting.type, "cancel");
-  if (deleting) return show(deleting.signature ? "finish" : "deleting", "saved");
-  show("overview", ...further);
+  if (waiting) return show(waiting.type, "cancel", "log-out");
+  if (!deleting) return show("overview", "log-out", ...further);
+  const step = deleting.signature ? "finish" : "deleting";
+  show(isCurrent(deleting) ? step : "foreign", "saved", "log-out");
 }
 
 function entry({ idp, url, is_issued, days_to_wait }) {
@@ -47,7 +51,7 @@ async function answer(reply) {
   const waiting = request.get();
   const result = await api(waiting.type, waiting);
   request.clear();
-  carry(`${urlOf(waiting.idp)}/enroll`, reply ?? result);
+  carryBack(`${urlOf(waiting.idp)}/enroll`, reply ?? result);
 }
 
 on("sign", () => answer());
@@ -57,7 +61,9 @@ on("log-out", async () => (await api("log-out"), render()));
 on("save", () => download("account-deletion.json", JSON.stringify(deletion.get())));
 onFile("load", "message", (saved) => (deletion.set(saved), render()));
 
-on("to-idp", () => {
+on("to-idp", async () => {
+  await render();
+  if (!isCurrent(deletion.get())) return;
   const { idp, key_id, blinded } = deletion.get();
   carry(`${urlOf(idp)}/`, { type: "delete", key_id, blinded });
 });
@@ -69,11 +75,7 @@ on("finish", async () => {
   await render("done");
 });
 
-on("forget", async () => {
-  if (!confirm($("forget").dataset.question)) return;
-  deletion.clear();
-  await render();
-});
+onForget(deletion, render);
 
 on("paste", async ({ text }) => {
   const message = fromText(text);

@@ -1,13 +1,15 @@
 // The anonymous IdP's enrollment page. It blinds the token, which the BSS must not see.
 
+import { toBase64url } from "./blind_rsa.mjs";
 import { $, api, attempt, blind, carry, download, on, onFile, samePasswords } from "./page.mjs";
-import { settings, show, showCodes, stored, takeCarried, unblind } from "./page.mjs";
+import { onForget, settings, show, showCodes, stored, takeCarried, unblind } from "./page.mjs";
 
 const token = stored("token");
 
 async function render() {
   const saved = token.get();
   if (!saved) return show("start");
+  if (saved.opened) return show("opened");
   if (!saved.signature) return show("prepared", "saved");
   $("expires").textContent = saved.expires;
   const crowds = await api("crowds");
@@ -16,9 +18,18 @@ async function render() {
   show("signed", crowd ? "crowd" : "no-crowd", "redeem", "saved");
 }
 
+// Drawn here: an IdP that issued tokens could note when each was fetched.
+function newToken(period) {
+  const bytes = crypto.getRandomValues(new Uint8Array(37));
+  bytes[0] = 1;
+  new DataView(bytes.buffer).setUint32(1, period);
+  return toBase64url(bytes);
+}
+
 on("begin", async () => {
   const offer = await api("offer");
-  const prepared = { ...offer, idp_url: settings.url, ...(await blind(offer.key, offer.token)) };
+  const value = newToken(offer.period);
+  const prepared = { ...offer, token: value, idp_url: settings.url, ...(await blind(offer.key, value)) };
   // Another tab may have begun meanwhile, and its token may be signed already.
   if (!token.get()) token.set(prepared);
   await render();
@@ -38,7 +49,8 @@ on("to-bss", () => {
 });
 
 on("account", async (fields) => {
-  const { token: value, key_id, prefix, signature } = token.get();
+  const { token: value, key_id, prefix, signature, opened } = token.get();
+  if (opened) return render();
   const credentials = { username: fields.username, password: samePasswords(fields) };
   try {
     showCodes((await api("redeem", { token: value, key_id, prefix, signature, ...credentials })).codes);
@@ -59,18 +71,18 @@ async function endedIfUsed() {
   return true;
 }
 
-on("recover", async () => {
+async function giveBack() {
   const { idp, token: value, prefix, salt, inverse } = token.get();
   // Opening a token that has made an account would tell the BSS whose account that is.
   if (await endedIfUsed()) return;
+  // For the same reason it must never make one from here on.
+  token.set({ ...token.get(), opened: true });
   carry(`${settings.bssUrl}/`, { type: "recover", idp, token: value, prefix, salt, inverse });
-});
+}
 
-on("forget", async () => {
-  if (!confirm($("forget").dataset.question)) return;
-  token.clear();
-  await render();
-});
+on("recover", giveBack);
+on("recover-again", giveBack);
+onForget(token, render);
 
 await attempt(async () => {
   const [message, saved] = [takeCarried(), token.get()];

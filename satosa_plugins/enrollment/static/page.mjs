@@ -17,8 +17,17 @@ export function fromText(text) {
 
 // What the other site's page has sent along. A reload must not send it again.
 export function takeCarried() {
+  const fragment = location.hash.slice(1);
   history.replaceState(null, "", location.pathname);
-  return settings.carried ? fromText(settings.carried) : null;
+  if (settings.carried) return fromText(settings.carried);
+  // Any site can write a fragment, so only replies count there: the page verifies each of them.
+  const reply = fragment ? fromText(fragment) : null;
+  return ["signed", "recovered", "deleted"].includes(reply?.type) ? reply : null;
+}
+
+// In the fragment, which no server sees: a blind signature would join the two sites' records.
+export function carryBack(url, reply) {
+  location.assign(`${url}#${toText(reply)}`);
 }
 
 export function carry(url, message) {
@@ -88,6 +97,16 @@ export function on(target, action) {
     await attempt(() => action(isForm && Object.fromEntries(new FormData(element))));
     busy = false;
   });
+}
+
+export function onForget(saved, render) {
+  for (const button of document.querySelectorAll(".forget")) {
+    on(button, async () => {
+      if (!confirm(button.dataset.question)) return;
+      saved.clear();
+      await render();
+    });
+  }
 }
 
 export function download(name, text) {

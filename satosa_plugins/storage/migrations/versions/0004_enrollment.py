@@ -39,6 +39,7 @@ def upgrade() -> None:
         sa.Column("last_reset", sa.LargeBinary),
         sa.Column("wait_until_day", sa.Integer, nullable=False),
     )
+    _table("signed_values", _key("digest", sa.LargeBinary))
     _table("spent_tokens", _key("digest", sa.LargeBinary), sa.Column("recovery", sa.Text))
     _table("crowds", _key("name"), sa.Column("size", sa.Integer, nullable=False))
     _table(
