@@ -4,10 +4,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import blind_signing, login, lookup, query
+from benchmarks import blind_signing, login, lookup, query, scale, throughput
 
 BENCHMARKS = {
     "login": login.run,
+    "throughput": throughput.run,
+    "start": scale.start,
+    "scale": scale.cost,
+    "memory": scale.memory,
     "query": query.run,
     "lookup": lookup.run,
     "blind": blind_signing.run,

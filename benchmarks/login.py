@@ -3,58 +3,47 @@
 from contextlib import ExitStack
 from functools import partial
 
-from benchmarks.measure import ROUNDS, costs, server_meter, verdict
-from tests.support.peers import PERSISTENT, SP, name_id
-from tests.support.processes import plain_satosa, serve
-from tests.support.sites import AP
-from tests.support.stock import use_stock_backend, use_stock_frontend
-from tests.support.xml_security import find, key
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding
 
-OUR_LOGINS = 100
-STOCK_LOGINS = 10
-TARGET = 10
+from benchmarks.measure import ROUNDS, costs, own_meter, server_meter, verdict
+from benchmarks.proxies import BARE_STOCK, DROP_IN, OURS, SIMPLESAMLPHP, STOCK, log_in, start
+from tests.support.xml_security import key
 
-
-def _site(folder, encrypted):
-    ap = AP.to_be_served(folder)
-    ap.trust(ap.idp, SP(encryption_keys=[key("sp-encryption")] if encrypted else []))
-    return ap
+LOGINS = {STOCK: 6, BARE_STOCK: 6, SIMPLESAMLPHP: 80, OURS: 80, DROP_IN: 80}
+TIMES_LESS_THAN_STOCK = 15
 
 
-def _log_in(ap, encrypted, number):
-    page = ap.answer(
-        {"name_format": PERSISTENT},
-        subject=name_id(f"user-{number:032}"),
-        encrypt_to=ap.encryption_certificate if encrypted else None,
+def _rsa_alone(encrypted):
+    """Signs the request and the response, and checks the IdP's; unwraps and wraps a key."""
+    private, signing = key("benchmark").private, (padding.PKCS1v15(), hashes.SHA256())
+    public, wrapping = (
+        private.public_key(),
+        padding.OAEP(padding.MGF1(hashes.SHA1()), hashes.SHA1(), None),
     )
-    answer = ap.receive(page)
-    assert "user-" not in answer.hashed_id
-    assert bool(find(answer.response, "saml:EncryptedAssertion")) == encrypted
 
+    def operations():
+        private.sign(b"request", *signing)
+        public.verify(private.sign(b"response", *signing), b"response", *signing)
+        if encrypted:
+            private.decrypt(public.encrypt(bytes(16), wrapping), wrapping)
 
-def _make_stock(ap, encrypted):
-    use_stock_frontend(ap, encrypt_assertion=encrypted)
-    use_stock_backend(ap)
-    hasher = {"module": "satosa.micro_services.hasher.Hasher", "name": "hasher"}
-    ap.configure("proxy_conf.yaml", MICRO_SERVICES=[hasher | {"config": {"": {"salt": "salt"}}}])
+    return own_meter(operations, 100)
 
 
 def _compare(folder, encrypted):
-    servers = {"stock SATOSA": plain_satosa, "satosa-ap serve": serve, "drop-in": plain_satosa}
-    sites = {name: _site(folder / name, encrypted) for name in servers}
-    _make_stock(sites["stock SATOSA"], encrypted)
+    meters, proxies = {}, {}
     with ExitStack() as stack:
-        meters = {}
-        for name, ap in sites.items():
-            process = stack.enter_context(servers[name](ap.path, ap.port, "--workers", 1))
-            calls = STOCK_LOGINS if name == "stock SATOSA" else OUR_LOGINS
-            meters[name] = server_meter(process, partial(_log_in, ap, encrypted), calls)
-        found = costs(**meters)
-    rows = sites["satosa-ap serve"].sql("SELECT count(*) FROM reversals")
-    assert rows == [((1 + ROUNDS) * OUR_LOGINS,)]
+        for name, calls in LOGINS.items():
+            proxies[name], server = start(name, folder / name, encrypted, workers=1)
+            action = partial(log_in, proxies[name], encrypted)
+            meters[name] = server_meter(stack.enter_context(server), action, calls)
+        found = costs(**meters, **{"RSA alone": _rsa_alone(encrypted)})
+    assert proxies[OURS].sql("SELECT count(*) FROM reversals") == [((1 + ROUNDS) * LOGINS[OURS],)]
+    ratios = {name: cost.best / found[OURS].best for name, cost in found.items()}
     for name, cost in found.items():
-        print(f"    {name:<22}{cost}  {found['stock SATOSA'].best / cost.best:5.1f} times less")
-    return found["stock SATOSA"].best / found["satosa-ap serve"].best
+        print(f"    {name:<22}{cost}  {ratios[name]:6.2f} times ours")
+    return ratios
 
 
 def run(folder):
@@ -63,4 +52,9 @@ def run(folder):
     for name, encrypted in (("signed", False), ("signed and encrypted", True)):
         print(f"  {name}")
         ratios.append(_compare(folder / f"login {name}", encrypted))
-    return verdict(f"serve at least {TARGET} times less than stock", min(ratios) >= TARGET)
+    targets = {
+        "no more than SimpleSAMLphp": min(each[SIMPLESAMLPHP] for each in ratios) >= 1,
+        f"{TIMES_LESS_THAN_STOCK} times less than stock": min(each[STOCK] for each in ratios)
+        >= TIMES_LESS_THAN_STOCK,
+    }
+    return all([verdict(*target) for target in targets.items()])  # noqa: C419 (prints each)

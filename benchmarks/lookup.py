@@ -17,7 +17,7 @@ LOOKUPS = 300
 TARGET = 2
 
 
-def _fill(ap, count):
+def fill(ap, count):
     """Rows of the real size under random keys. Only those that are looked up need to open."""
     template = ap.sql("SELECT audience, last_day, kinds, sealed FROM reversals LIMIT 1")[0]
     rows = ((key, *template) for key in sorted(to_base32(os.urandom(32)) for _ in range(count)))
@@ -35,7 +35,7 @@ def _meter(folder, size):
         records.readings(ap.idp.entity_id, [f"user{n}"]) for n in range((1 + ROUNDS) * LOOKUPS)
     )
     hashed_ids = [converter.targeted(ids, sp) for ids in users]
-    _fill(ap, size - len(hashed_ids))
+    fill(ap, size - len(hashed_ids))
     assert ap.sql("SELECT count(*) FROM reversals") == [(size,)]
 
     def look_up():

@@ -20,10 +20,12 @@ LOGGING:
   formatters:
     plain:
       format: "%(asctime)s %(levelname)s %(name)s: %(message)s"
+    json:
+      class: satosa_plugins.logs.JSONFormatter
   handlers:
     stderr:
       class: logging.StreamHandler
-      formatter: plain
+      formatter: plain  # or json
   root:
     level: WARNING
     handlers: [stderr]

@@ -15,7 +15,7 @@ keys:
   signing:
     - key: keys/signing.key
       certificate: keys/signing.crt
-  # All decrypt, and all are published.
+  # All decrypt. Each is published unless it has `publish: false`.
   encryption:
     - key: keys/encryption.key
       certificate: keys/encryption.crt
@@ -23,8 +23,24 @@ keys:
   state: keys/state.key
 
 metadata:
-  # Files, or folders of *.xml files. They are trusted as they are, and read at start-up.
+  # Files, or folders of *.xml files. They are trusted as they are, and read again on a change.
   local: ${metadata_sources}
+  # Signed aggregates. Get the certificate from the federation, and check its fingerprint.
+  remote:
+  #  - url: https://metadata.example.org/federation.xml
+  #    certificates: [metadata/federation.crt]
+  # Metadata query services, with the same keys.
+  mdq:
+
+# For each client address, under `satosa-ap serve`. 0 turns it off.
+rate_limit:
+  per_minute: 1200
+  # Your TLS fronts, whose X-Forwarded-For names the client.
+  fronts: [127.0.0.0/8, "::1"]
+
+# A file with the bearer token for /metrics, which is not served without one.
+monitoring:
+#  metrics_token: keys/metrics.token
 
 # Exceptions for peers that cannot do better.
 peers:

@@ -59,7 +59,11 @@ class Refusal(Exception):
         level = logging.ERROR if self.http_status >= 500 else logging.WARNING
         # The peer's name may come from an unverified message: bound it and escape it.
         peer = f" peer={self.peer[:256]!r}" if self.peer else ""
-        logger.log(level, "refused reference=%s%s: %s", self.reference, peer, self.cause)
+        fields = {"refusal": type(self).__name__, "reference": self.reference}
+        fields["peer"] = (self.peer or "")[:256]
+        logger.log(
+            level, "refused reference=%s%s: %s", self.reference, peer, self.cause, extra=fields
+        )
 
 
 class BadMessage(Refusal):

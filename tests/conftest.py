@@ -4,6 +4,7 @@ import time
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.postgresql import PostgreSQL
 from tests.support.processes import program
 from tests.support.sites import AP
 
@@ -24,6 +25,20 @@ def pytest_sessionfinish(session):
 @pytest.fixture
 def ap(tmp_path):
     return AP(tmp_path / "site")
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with PostgreSQL.started() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def each_database(request, monkeypatch):
+    """Runs a test once on each database, for all the sites that it makes."""
+    if request.param == "postgresql":
+        monkeypatch.setattr(AP, "new_sites_on", request.getfixturevalue("postgresql"))
+    return request.param
 
 
 @pytest.fixture

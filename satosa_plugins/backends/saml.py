@@ -1,11 +1,11 @@
 """The AP's face towards IdPs: a SAML SP that tells them nothing about the service."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import unquote, urlencode
 
 from pydantic import Field
 from satosa.context import Context
@@ -14,6 +14,7 @@ from satosa.response import Response
 
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.bases import Backend
+from satosa_plugins.bridge.chooser import Chooser
 from satosa_plugins.bridge.flows import FLOW_LIFETIME, Flow, Flows
 from satosa_plugins.bridge.http import (
     PAGES,
@@ -44,6 +45,8 @@ from satosa_plugins.site.site import Site
 from satosa_plugins.storage.one_time import OneTimeValues
 from satosa_plugins.web.reply import redirect
 
+MAX_HINTS = 5
+
 
 class SAMLBackendSettings(PluginSettings):
     entity_id: EntityID | None = None
@@ -62,6 +65,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
         self._verifier = self.site.verifier(self._role.entity_id)
         self._peers = self.site.peers
         self._flows = Flows(self.site.state_secret, self.base_url, self.name)
+        self._chooser = Chooser(self._peers, self.site.state_secret, self.url)
         self._answered = OneTimeValues(self.site.database, "answer from the IdP")
 
     @classmethod
@@ -73,7 +77,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             role="SP",
             endpoints=[Endpoint(names.POST, f"{base_url}/{name}/acs", "0")],
             signing=[pair.certificate_der for pair in site.signing_keys],
-            encryption=[pair.certificate_der for pair in site.encryption_keys],
+            encryption=site.published_encryption_certificates(),
             signed_requests=True,
             requested_attributes=settings.requested_attributes,
             discovery_response=f"{base_url}/{name}/discovery",
@@ -86,51 +90,74 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
     def faults(
         cls, settings: SAMLBackendSettings, site: Site, internal_attributes: Mapping[str, Any]
     ) -> Iterable[Fault]:
-        count = sum(1 for idp in site.peers.current("IdP") if not idp.is_anonymous_idp)
-        if count == 0:
+        if site.settings.metadata.mdq and not settings.discovery_service:
+            problem = "the built-in chooser cannot list the IdPs that only MDQ knows"
+            remedy = "Set discovery_service in the SAML backend."
+            yield Fault(str(site.path), "metadata.mdq", problem, remedy, "warning")
+        if site.peers.is_complete and all(i.is_anonymous_idp for i in site.peers.current("IdP")):
             remedy = "Put an IdP's metadata in metadata/peers/."
             yield Fault(str(site.path), "metadata", "no IdP is trusted", remedy, "warning")
-        elif count > 1 and not settings.discovery_service:
-            problem = f"{count} IdPs are trusted, so a login fails unless the SP names one"
-            remedy = "Set discovery_service in the SAML backend."
-            yield Fault(str(site.path), "metadata", problem, remedy, "warning")
 
     def register_endpoints(self) -> Routes:
         return [
             self.route("/acs", self._answer),
             self.route("/discovery", self._discovery_answer),
+            self.route("/choose", self._choose),
         ]
 
     def start_auth(self, context: Context, internal_request: InternalData) -> Response:
         wishes = handover.wishes_of(context)
         try:
-            candidates = self._candidates(wishes)
-            flow = Flow(wishes.demands, [], context.state.data)
-            if len(candidates) > 1 and self.settings.discovery_service:
-                if wishes.idps:
-                    flow = replace(flow, idps=[idp.entity_id for idp in candidates])
+            limited = self._wished(wishes.idps)
+            flow = Flow(
+                wishes.demands,
+                [idp.entity_id for idp in limited],
+                context.state.data,
+                named_people_only=wishes.named_people_only,
+            )
+            hinted = [idp for idp in self._trusted(_hints(context)) if flow.allows(idp)]
+            candidates = hinted or limited or self._the_only_idp(flow)
+            if len(candidates) == 1:
+                return self._ask_idp(context, flow, candidates[0])
+            flow = replace(flow, idps=[idp.entity_id for idp in candidates])
+            if self.settings.discovery_service:
                 return self._ask_discovery(context, flow, self.settings.discovery_service)
-            if len(candidates) > 1 and not wishes.idps:
-                cause = "several IdPs are trusted, the SP named none, and there is no discovery"
-                raise Denied(cause, "NoAvailableIDP")
-            return self._ask_idp(context, flow, candidates[0])
+            if flow.demands.is_passive:
+                if last := self._chooser.last_choice(context, flow.allows):
+                    return self._ask_idp(context, flow, last)
+                raise Denied("the user would have to choose an IdP", "NoPassive")
+            reply = redirect(f"{self.url}/choose?flow={flow.id}")
+            return self._flows.park(context, flow, respond(reply))
         except Denied as refusal:
             raise LoginFailed(context, refusal) from None
 
-    def _candidates(self, wishes: handover.Wishes) -> list[Peer]:
-        """The wished IdPs that are trusted; with no wish, enough to tell one from several."""
-        if wishes.idps:
-            found = (self._peers.find("IdP", entity_id) for entity_id in dict.fromkeys(wishes.idps))
-            candidates = [idp for idp in found if idp and not idp.expired]
-            if not candidates:
-                raise Denied("none of the IdPs that the SP named is trusted", "NoSupportedIDP")
-            return candidates
-        trusted = self._peers.current("IdP")
-        usable = (idp for idp in trusted if not (wishes.named_people_only and idp.is_anonymous_idp))
-        candidates = list(islice(usable, 2))
-        if not candidates:
+    def _trusted(self, entity_ids: Iterable[str]) -> list[Peer]:
+        found = (self._peers.find("IdP", entity_id) for entity_id in dict.fromkeys(entity_ids))
+        return [idp for idp in found if idp and not idp.expired]
+
+    def _wished(self, entity_ids: Sequence[str]) -> list[Peer]:
+        trusted = self._trusted(entity_ids)
+        if entity_ids and not trusted:
+            raise Denied("none of the IdPs that the SP named is trusted", "NoSupportedIDP")
+        return trusted
+
+    def _the_only_idp(self, flow: Flow) -> list[Peer]:
+        """Empty if there are several, or MDQ may know more."""
+        if self.site.settings.metadata.mdq:
+            return []
+        found = list(islice(filter(flow.allows, self._peers.current("IdP")), 2))
+        if not found:
             raise Denied("no IdP is trusted", "NoAvailableIDP")
-        return candidates
+        return found if len(found) == 1 else []
+
+    def _choose(self, context: Context) -> Response:
+        flow = self._flows.resume(context, parameters(context).get("flow"))
+        if chosen := parameters(context).get("entityID"):
+            response = self._discovery_answer(context)
+            response.headers.append(self._chooser.remember(self._peers.require("IdP", chosen)))
+            return response
+        context.state.delete = True
+        return respond(self._chooser.page(context, flow.id, self._trusted(flow.idps), flow.allows))
 
     def _ask_discovery(self, context: Context, flow: Flow, service: str) -> Response:
         query = {
@@ -205,3 +232,9 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             cause = "the IdP did not use the requested authentication context"
             raise Denied(cause, "NoAuthnContext", peer=idp.entity_id)
         return login
+
+
+def _hints(context: Context) -> list[str]:
+    """AARC-G049's `idphint`: entityIDs, each URL-encoded, with commas between."""
+    hint = str((context.qs_params or {}).get("idphint", ""))
+    return [unquote(each) for each in hint.split(",")[:MAX_HINTS] if each]

@@ -15,6 +15,7 @@ from satosa.response import Response
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import StaleMessage
 from satosa_plugins.saml.authn_request import Demands
+from satosa_plugins.saml.peers import Peer
 from satosa_plugins.web.cookies import SealedCookies
 
 FLOW_LIFETIME = 1800
@@ -31,10 +32,16 @@ class Flow:
     demands: Demands
     idps: list[str]
     state: dict[str, Any] = field(repr=False)
+    named_people_only: bool = False
     idp: str | None = None
     request_id: str = ""
     requested_at: int = 0
     id: str = field(default_factory=lambda: secrets.token_hex(12))
+
+    def allows(self, idp: Peer) -> bool:
+        if self.named_people_only and idp.is_anonymous_idp:
+            return False
+        return not self.idps or idp.entity_id in self.idps
 
 
 class Flows:

@@ -103,6 +103,8 @@ def with_error_pages(site: Site, callback: Any, endpoint: Endpoint) -> Endpoint:
 
     def guarded(context: Context) -> Response:
         try:
+            # Plain SATOSA tells a plugin of no earlier moment in its worker.
+            site.peers.keep_fresh()
             return answered(context)
         except SATOSAError:
             raise

@@ -2,7 +2,17 @@
 
 import click
 
-from satosa_plugins.cli import audit, authority, demo, enroll, enrollment, incident, records, site
+from satosa_plugins.cli import (
+    audit,
+    authority,
+    database,
+    demo,
+    enroll,
+    enrollment,
+    incident,
+    records,
+    site,
+)
 from satosa_plugins.cli.common import Commands
 
 
@@ -13,7 +23,7 @@ def main() -> None:
 
 
 for _command in (
-    *(site.init, site.check, site.metadata, site.serve),
+    *(site.init, site.check, site.metadata, site.serve, site.new_key, database.database),
     *(authority.sealing_key, authority.snippet),
     *(incident.incident, records.records, audit.audit),
     *(enrollment.blind_key, enrollment.account, enroll.enroll),

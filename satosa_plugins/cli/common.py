@@ -68,8 +68,9 @@ def id_list_options(meaning: str, *, required: bool = False) -> Callable[[_Funct
 
 
 def trusted_idp(peers: Peers, entity_id: str) -> str:
-    known = [peer.entity_id for peer in peers.current("IdP")]
-    if entity_id not in known:
+    idp = peers.find("IdP", entity_id)
+    if idp is None or idp.expired:
+        known = [peer.entity_id for peer in peers.current("IdP")]
         hint = nearest(entity_id, known) if known else "Put its metadata in metadata/peers/."
         raise click.ClickException(f"{entity_id} is not an IdP in trusted metadata. {hint}")
     return entity_id

@@ -17,11 +17,13 @@ from satosa_plugins.cli.common import (
     key_bits,
     site_folder,
 )
+from satosa_plugins.crypto.key_pairs import KeyPair, private_pem
 from satosa_plugins.operations.check import check_site
 from satosa_plugins.operations.folder import Folder, valid_base_url
 from satosa_plugins.operations.init import DEFAULT_ROLES, ROLES, init_site
 from satosa_plugins.operations.publish import site_metadata
 from satosa_plugins.server import runner
+from satosa_plugins.site.files import write_new
 from satosa_plugins.site.settings import valid_scope
 
 
@@ -110,6 +112,28 @@ def metadata(folder: Path, valid_days: int | None) -> None:
     """Print the signed metadata of all the site's roles."""
     valid_until = time.time() + valid_days * 86400 if valid_days else None
     click.echo(site_metadata(Folder.open(folder), valid_until), nl=False)
+
+
+def _valid_key_name(name: str) -> str:
+    if not re.fullmatch(r"[\w-]{1,64}", name, re.ASCII):
+        raise ValueError("use letters, digits and hyphens")
+    return name
+
+
+@click.command("new-key")
+@site_folder
+@click.argument("name", callback=checked_by(_valid_key_name))
+@key_bits
+def new_key(folder: Path, name: str, key_bits: int) -> None:
+    """Write keys/NAME.key and keys/NAME.crt, for a rollover of a SAML key."""
+    host = urlsplit(Folder.open(folder).conf.BASE).hostname or ""
+    key, certificate = (folder / "keys" / f"{name}.{suffix}" for suffix in ("key", "crt"))
+    if key.exists() or certificate.exists():
+        raise click.ClickException(f"A key or certificate named {name} exists already.")
+    pair = KeyPair.generate(host, key_bits)
+    write_new(key, private_pem(pair.private_key), 0o600)
+    write_new(certificate, pair.certificate_pem, 0o644)
+    click.echo(f"Wrote {key} and {certificate}. List them under `keys` in site.yaml.")
 
 
 def _valid_address(address: str) -> str:

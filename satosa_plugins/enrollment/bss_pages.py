@@ -46,7 +46,7 @@ class BSSPages:
 
     def _served(self) -> list[Partner]:
         served = {each.peer for each in self._ledger.keys.all()}
-        return [partner for partner in self._partners.all() if partner.peer.entity_id in served]
+        return list(filter(None, map(self._partners.find, sorted(served))))
 
     def _person(self, visit: Visit) -> tuple[str, bool]:
         person, is_eligible = self._cookies.read(visit.cookie, "") or (None, False)

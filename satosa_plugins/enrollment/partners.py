@@ -27,19 +27,16 @@ class Partners:
     own_entity_id: str
     role: Role
 
-    def all(self) -> list[Partner]:
+    def find(self, entity_id: str) -> Partner | None:
         """A BSS is an SP that signs to enroll, and an anonymous IdP signs to delete."""
-        purpose = "enroll" if self.role == "SP" else "delete"
-        return [
-            Partner(
-                peer, signer.location, [*map(BlindPublicKey, signer.keys_for(self.own_entity_id))]
-            )
-            for peer in self.peers.current(self.role)
-            if (signer := peer.blind_signer) and signer.purpose == purpose
-        ]
+        peer = self.peers.find(self.role, entity_id)
+        signer = peer.blind_signer if peer and not peer.expired else None
+        if not (peer and signer) or signer.purpose != ("enroll" if self.role == "SP" else "delete"):
+            return None
+        keys = map(BlindPublicKey, signer.keys_for(self.own_entity_id))
+        return Partner(peer, signer.location, list(keys))
 
-    def named(self, entity_id: str | None) -> Partner:
-        for partner in self.all():
-            if partner.peer.entity_id == entity_id:
-                return partner
+    def named(self, entity_id: str) -> Partner:
+        if partner := self.find(entity_id):
+            return partner
         raise UnknownPeer("the other site is not in trusted metadata", peer=entity_id)

@@ -24,10 +24,10 @@ def review_enrollment(secret: Path, site: Site, partners: Partners) -> Iterator[
     served = dict(keys.published())
     if not served:
         yield warning("this site has no blind key", "Run `satosa-ap blind-key add`.")
-    known = {partner.peer.entity_id: partner for partner in partners.all()}
     for entity_id in served:
-        if entity_id not in known or not known[entity_id].keys:
+        partner = partners.find(entity_id)
+        if not (partner and partner.keys):
             problem = f"trusted metadata has no blind key of {entity_id} for this site"
             yield warning(problem, "Have it add one, and put its new metadata here.")
-        elif not is_confidential(known[entity_id].url):
+        elif not is_confidential(partner.url):
             yield warning(f"{entity_id} is not on https", "Ask it to change its base URL.")

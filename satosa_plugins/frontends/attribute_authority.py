@@ -63,7 +63,7 @@ class AttributeAuthority(Frontend[AttributeAuthoritySettings]):
             role="attribute authority",
             endpoints=[Endpoint(names.SOAP, settings.location or f"{base_url}/{name}/query")],
             signing=[pair.certificate_der for pair in site.signing_keys],
-            encryption=[pair.certificate_der for pair in site.encryption_keys],
+            encryption=site.published_encryption_certificates(),
             scopes=[Scope(site.settings.scope)],
             name_id_formats=[SEALED_ID],
         )

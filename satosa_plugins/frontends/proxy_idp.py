@@ -78,7 +78,7 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
     def faults(
         cls, settings: ProxyIdPSettings, site: Site, internal_attributes: Mapping[str, Any]
     ) -> Iterable[Fault]:
-        if not any(site.peers.current("SP")):
+        if site.peers.is_complete and not any(site.peers.current("SP")):
             remedy = "Put an SP's metadata in metadata/peers/."
             yield Fault(str(site.path), "metadata", "no SP is trusted", remedy, "warning")
 

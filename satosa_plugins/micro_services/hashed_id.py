@@ -44,6 +44,7 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
     def transform(self, context: Context, data: InternalData) -> InternalData:
         if handover.own_page(context.state):
             return data
+        self._peers.keep_fresh()
         issuer = (data.auth_info.issuer or "").strip()
         if not issuer or not data.requester:
             raise Denied("the backend named no issuer, or the frontend no service", None)

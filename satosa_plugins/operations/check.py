@@ -1,19 +1,28 @@
 """Finds every fault of a site in one pass, and changes nothing."""
 
-import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
 from satosa_plugins.errors import ConfigError, Fault, Refusal
+from satosa_plugins.operations.check_expiry import certificate_faults, metadata_faults
 from satosa_plugins.operations.check_satosa import satosa_faults
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.saml import names
 from satosa_plugins.saml.encryption import encryption_certificate
 from satosa_plugins.saml.peers import Peer
+from satosa_plugins.site.files import decode
 from satosa_plugins.site.models import nearest
-from satosa_plugins.site.site import Site, exposed_secret, load_key_pair, load_secret
-from satosa_plugins.storage.database import Database
+from satosa_plugins.site.settings import KeyFiles
+from satosa_plugins.site.site import (
+    Site,
+    exposed_secret,
+    load_key_pair,
+    load_metrics_token,
+    load_secret,
+)
+from satosa_plugins.storage.database import Database, is_postgresql
 
 _BINDINGS = {"SP": (names.POST,), "IdP": (names.POST, names.REDIRECT)}
 
@@ -62,36 +71,51 @@ def _faults(path: Path) -> Iterator[Fault]:
 def _site_faults(site: Site) -> Iterator[Fault]:
     keys = site.settings.keys
     for files in (*keys.signing, *keys.encryption):
-        yield from _loads(partial(load_key_pair, files))
+        yield from _caught(partial(_key_faults, files))
         yield from exposed_secret(files.key)
     yield from _loads(partial(load_secret, keys.state))
     yield from exposed_secret(keys.state)
-    yield from _caught(partial(_database_faults, Database(site.settings.database)))
+    if token := site.settings.monitoring.metrics_token:
+        yield from _loads(partial(load_metrics_token, token))
+        yield from exposed_secret(token)
+    if _holds_a_password(site):
+        yield from exposed_secret(site.path)
+    yield from _caught(partial(_database_faults, site.settings.database))
 
     # The plugins' own checks go on with the peers that could be read.
     site.peers = site.read_peers()
     yield from site.peers.faults
-    for peer in (peer for peer in site.peers if peer.role in _BINDINGS):
+    yield from metadata_faults(site.peers)
+    # Only files: an aggregate has hundreds of these, which its federation has to mend.
+    for peer in (peer for peer in site.peers.local if peer.role in _BINDINGS):
         for problem in _peer_problems(peer):
             remedy = "Get new metadata from its operator."
             yield Fault(peer.source, peer.entity_id, problem, remedy, "warning")
-    known = {peer.entity_id for peer in site.peers}
+    known = {peer.entity_id for peer in site.peers} if site.settings.peers else set()
     for entity_id, exceptions in site.settings.peers.items():
         warning = partial(Fault, str(site.path), f"peers.{entity_id}", severity="warning")
-        if entity_id not in known:
+        if entity_id not in known and site.peers.is_complete:
             yield warning("not in trusted metadata", nearest(entity_id, known))
         for name in (name for name, is_set in exceptions if is_set):
             yield warning(f"{name} weakens security", "Remove it once the peer can do without.")
 
 
-def _database_faults(database: Database) -> Iterator[Fault]:
-    fault = partial(Fault, str(database.path), "")
+def _key_faults(files: KeyFiles) -> Iterator[Fault]:
+    return certificate_faults(files.certificate, load_key_pair(files).certificate)
+
+
+def _holds_a_password(site: Site) -> bool:
+    url = site.settings.database
+    has_one = is_postgresql(url) and re.search(r"//[^/@]*:[^/@]*@|password=", url)
+    return bool(has_one) and url in decode(site.path, site.path.read_bytes())
+
+
+def _database_faults(url: str) -> Iterator[Fault]:
+    database = Database(url)
     if database.needs_migration():
-        yield fault("it is migrated at the next start", "Back it up first.", "warning")
-    if not all(os.access(each, os.W_OK) for each in (database.path, database.path.parent)):
-        yield fault("it or its folder is not writable", "Give both to the service's user.")
-    if not database.is_intact():
-        yield fault("the database is damaged", "Restore it from a backup.")
+        problem = "it is migrated at the next start"
+        yield Fault(database.name, "", problem, "Back it up first.", "warning")
+    yield from database.faults()
 
 
 def _peer_problems(peer: Peer) -> Iterator[str]:

@@ -21,6 +21,7 @@ from satosa_plugins.bridge.plugin import Configured, PluginSettings
 from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.site.files import read_yaml
 from satosa_plugins.site.models import Settings, nearest
+from satosa_plugins.site.site import Site
 
 _SECTIONS = {
     "FRONTEND_MODULES": (frontends, FrontendModule),
@@ -137,6 +138,12 @@ class Folder:
         for entry in self.entries:
             if isinstance(entry.settings, PluginSettings):
                 yield entry, entry.settings
+
+    def site(self) -> Site:
+        for _, settings in self.ours():
+            return Site.shared(settings.site)
+        problem = "none of its plugins belongs to an AP's site"
+        raise ConfigError(Fault(str(self.conf_file), "", problem, "Name a folder from `init`."))
 
     def find(self, plugin: type, role: str) -> tuple[Entry, Any]:
         """The plugin that a command needs, with its settings."""

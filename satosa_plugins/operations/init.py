@@ -89,6 +89,8 @@ def init_site(
     (folder / "keys").mkdir(0o700, exist_ok=True)
     for name, content in files.items():
         secret = name.startswith("keys/") or name in ("proxy_conf.yaml", "incidents.yaml")
+        # A database's URL may hold a password.
+        secret |= b"database: postgres" in content.replace(b'"', b"")
         write_new(folder / name, content, 0o600 if secret else 0o644)
     if not records_of:
         _create_stores(folder)
@@ -96,6 +98,7 @@ def init_site(
 
 def _create_stores(folder: Path) -> None:
     (folder / "metadata/peers").mkdir(parents=True, exist_ok=True)
+    (folder / "metadata/cache").mkdir(0o700, exist_ok=True)
     (folder / "data").mkdir(0o700, exist_ok=True)
     site = Site(folder / "site.yaml")
     database = Database(site.settings.database)

@@ -15,6 +15,8 @@ from satosa_plugins.saml.xml import Element
 
 MAX_ENTITY_ID_LENGTH = 1024
 MAX_SECURITY_CONTACTS = 5
+MAX_NAMES = 40
+MAX_NAME_LENGTH = 200
 
 # Anything else, such as javascript:, would become the target of a form or a redirect.
 WEB_URL = re.compile(r"https?://[^\s\x00-\x1f\x7f/?#]+[^\s\x00-\x1f\x7f]*", re.IGNORECASE)
@@ -57,6 +59,15 @@ def read_metadata(document: bytes, source: str) -> Iterator[Peer | Fault]:
         raise ConfigError(Fault(source, "", "not SAML 2.0 metadata", remedy))
 
 
+def peers_in(element: Element, source: str) -> Iterator[Peer | Fault]:
+    """As `read_metadata`, for a tree that is in memory."""
+    if element.tag == _ROOTS[0]:
+        yield from _peers_or_warning(element, source)
+    else:
+        for child in element.iterchildren(*_ROOTS):
+            yield from peers_in(child, source)
+
+
 def _peers_or_warning(entity: Element, source: str) -> list[Peer] | list[Fault]:
     entity_id = entity.get("entityID", "").strip()
     try:
@@ -90,6 +101,8 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
         name_id_formats=tuple(xml.texts(descriptor, "md:NameIDFormat")),
         requested_attributes=frozenset(map(friendly_name, requested)),
         security_contacts=_security_contacts(descriptor),
+        names=_names(descriptor) if role == "IdP" else (),
+        keywords=_keywords(descriptor) if role == "IdP" else "",
         blind_signer=_blind_signer(entity),
         signs_requests=xml.flag(descriptor, "AuthnRequestsSigned"),
         wants_assertions_signed=xml.flag(descriptor, "WantAssertionsSigned"),
@@ -101,6 +114,20 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
 def _entity_attribute(entity: Element, name: str) -> frozenset[str]:
     path = "ancestor-or-self::*/md:Extensions/mdattr:EntityAttributes/saml:Attribute"
     return frozenset(xml.texts(entity, f"{path}[@Name='{name}']/saml:AttributeValue"))
+
+
+def _names(descriptor: Element) -> tuple[tuple[str, str], ...]:
+    found = xml.find_all(descriptor, "md:Extensions/mdui:UIInfo/mdui:DisplayName")
+    found = found or xml.find_all(descriptor, "../md:Organization/md:OrganizationDisplayName")
+    pairs = ((each.get(xml.tag("xml:lang"), ""), xml.text(each)) for each in found[:MAX_NAMES])
+    return tuple(
+        (language, " ".join(name.split())[:MAX_NAME_LENGTH]) for language, name in pairs if name
+    )
+
+
+def _keywords(descriptor: Element) -> str:
+    path = "md:Extensions/mdui:UIInfo/mdui:Keywords | md:Extensions/mdui:DiscoHints/mdui:DomainHint"
+    return " ".join(xml.texts(descriptor, path)).replace("+", " ")[:1000]
 
 
 def _blind_signer(entity: Element) -> BlindSigner | None:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from satosa_plugins.crypto.key_pairs import PublicKey, trusted_public_key
 from satosa_plugins.errors import Fault, UnknownPeer
+from satosa_plugins.saml.idp_search import folded
 
 Role = Literal["IdP", "SP", "attribute authority"]
 
@@ -73,6 +74,9 @@ class Peer:
     name_id_formats: tuple[str, ...] = ()
     requested_attributes: frozenset[str] = frozenset()
     security_contacts: tuple[str, ...] = ()
+    # An IdP's, as pairs of language and name.
+    names: tuple[tuple[str, str], ...] = ()
+    keywords: str = ""
     blind_signer: BlindSigner | None = None
     signs_requests: bool = False
     wants_assertions_signed: bool = False
@@ -89,6 +93,27 @@ class Peer:
     @property
     def is_anonymous_idp(self) -> bool:
         return self.blind_signer is not None and self.blind_signer.purpose == "delete"
+
+    @property
+    def host(self) -> str:
+        """Where the browser is sent. It is shown beside a name, which is only a claim."""
+        location = self.endpoints[0].location if self.endpoints else ""
+        return re.split(r"[/?#\\]", location.partition("//")[2])[0].rpartition("@")[2]
+
+    @property
+    def search_text(self) -> str:
+        scopes = (scope.value for scope in self.scopes if not scope.is_regexp)
+        return folded(
+            " ".join((*(name for _, name in self.names), self.keywords, *scopes, self.host))
+        )
+
+    def name_in(self, language: str) -> str:
+        known = {code.lower().partition("-")[0]: name for code, name in self.names}
+        return known.get(language) or known.get("en") or next(iter(known.values()), self.entity_id)
+
+    def duplicate_of(self, first: "Peer") -> Fault:
+        problem = f"this {self.role} is skipped, as {first.source} describes it already"
+        return Fault(self.source, self.entity_id, problem, "Remove one of the two.", "warning")
 
     def signing_certificates(self) -> list[Certificate]:
         return [each for each in self.certificates if each.use != "encryption" and each.key]
@@ -113,6 +138,7 @@ class Peers:
 
     def __init__(self) -> None:
         self._by_role: dict[Role, dict[str, Peer]] = {}
+        self._search_texts: dict[str, str] | None = None
         self.faults: list[Fault] = []
 
     def add(self, peer: Peer) -> None:
@@ -121,10 +147,7 @@ class Peers:
         if first is None or first.expired:
             known[peer.entity_id] = peer
         else:
-            problem = f"this {peer.role} is skipped, as {first.source} describes it already"
-            self.faults.append(
-                Fault(peer.source, peer.entity_id, problem, "Remove one of the two.", "warning")
-            )
+            self.faults.append(peer.duplicate_of(first))
 
     def find(self, role: Role, entity_id: str) -> Peer | None:
         """The peer, even if its metadata has expired."""
@@ -138,8 +161,17 @@ class Peers:
             raise UnknownPeer(f"the {role}'s metadata has expired", peer=entity_id)
         return peer
 
+    def of_role(self, role: Role) -> Iterator[Peer]:
+        return iter(self._by_role.get(role, {}).values())
+
     def current(self, role: Role) -> Iterator[Peer]:
-        return (peer for peer in self._by_role.get(role, {}).values() if not peer.expired)
+        return (peer for peer in self.of_role(role) if not peer.expired)
+
+    def search_texts(self) -> dict[str, str]:
+        """Each IdP's, by entityID."""
+        if self._search_texts is None:
+            self._search_texts = {idp.entity_id: idp.search_text for idp in self.of_role("IdP")}
+        return self._search_texts
 
     def __iter__(self) -> Iterator[Peer]:
         return (peer for known in self._by_role.values() for peer in known.values())

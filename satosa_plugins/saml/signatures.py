@@ -5,6 +5,8 @@ A signature is accepted only if:
 - it is a direct child of the element, with one Reference, to that element's ID;
 - it uses only the enveloped and exclusive canonicalisation transforms, and has no ds:Object;
 - its algorithms are RSA or ECDSA with SHA-2, or RSA with SHA-1 for a peer that is excused.
+
+A metadata document may also use an empty Reference, and inclusive canonicalisation.
 """
 
 import base64
@@ -34,7 +36,8 @@ _SHA1 = names.DS + "sha1"
 _ENVELOPED = names.DS + "enveloped-signature"
 _EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 _CANONICALISATIONS = (_EXCLUSIVE, _EXCLUSIVE + "WithComments")
-_TRANSFORM_CHAINS = [[_ENVELOPED], *([_ENVELOPED, method] for method in _CANONICALISATIONS)]
+_C14N = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
+_INCLUSIVE = (_C14N, _C14N + "#WithComments")
 _DIGESTS = (SHA256, _MORE + "sha384", names.XENC + "sha512", _SHA1)
 _HASHES: dict[str, hashes.HashAlgorithm] = {
     f"{_MORE}{family}-{algorithm.name}": algorithm
@@ -88,18 +91,21 @@ def is_signed(element: Element) -> bool:
     return xml.find(element, "ds:Signature") is not None
 
 
-def verify(element: Element, peer: Peer) -> None:
-    """Raise unless `peer` signed `element`, which has passed schema validation."""
-    signature = _well_shaped_signature(element, peer)
+def verify(element: Element, peer: Peer, *, is_metadata: bool = False) -> Certificate:
+    """Raise unless `peer` signed `element`, whose signature has passed schema validation."""
+    signature = _well_shaped_signature(element, peer, is_metadata)
     for certificate in _signing_certificates(peer):
         context = xmlsec.SignatureContext()
-        context.register_id(element, "ID")
         try:
+            if element.get("ID"):
+                context.register_id(element, "ID")
             context.key = _public_key(certificate)
             context.verify(signature)
         except xmlsec.Error:
             continue
-        return
+        return certificate
+    if is_metadata:
+        raise BadMessage("its signature does not verify under any configured certificate")
     raise _no_key_matches(peer)
 
 
@@ -134,7 +140,7 @@ def _octets_verify(key: PublicKey | None, octets: bytes, signature: bytes, algor
     return True
 
 
-def _well_shaped_signature(element: Element, peer: Peer) -> Element:
+def _well_shaped_signature(element: Element, peer: Peer, is_metadata: bool) -> Element:
     def refuse(cause: str) -> BadMessage:
         return BadMessage(cause, peer=peer.entity_id)
 
@@ -143,7 +149,8 @@ def _well_shaped_signature(element: Element, peer: Peer) -> Element:
         raise refuse("the message is not signed")
     signature = signatures[0]
     references = xml.find_all(signature, "ds:SignedInfo/ds:Reference")
-    if len(references) != 1 or references[0].get("URI") != f"#{element.get('ID')}":
+    uris = [f"#{element.get('ID')}"] if element.get("ID") else []
+    if len(references) != 1 or references[0].get("URI") not in uris + [""] * is_metadata:
         raise refuse("the signature does not refer to the element that holds it, and that alone")
     if xml.find(signature, "ds:Object") is not None:
         raise refuse("the signature has a ds:Object")
@@ -152,7 +159,11 @@ def _well_shaped_signature(element: Element, peer: Peer) -> Element:
         "ds:SignedInfo/*/@Algorithm | ds:SignedInfo/ds:Reference/ds:Transforms/*/@Algorithm"
         " | ds:SignedInfo/ds:Reference/ds:DigestMethod/@Algorithm",
     )
-    if canonicalisation not in _CANONICALISATIONS or transforms not in _TRANSFORM_CHAINS:
+    allowed = _CANONICALISATIONS + _INCLUSIVE * is_metadata
+    if canonicalisation not in allowed or transforms not in [
+        [_ENVELOPED],
+        *([_ENVELOPED, each] for each in allowed),
+    ]:
         raise refuse("the signature uses a transform that is not allowed")
     if len("".join(xml.values(signature, "ds:SignedInfo//@PrefixList"))) > _MAX_PREFIX_LIST:
         raise refuse("the signature's list of namespace prefixes is too long")

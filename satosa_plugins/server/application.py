@@ -46,7 +46,8 @@ MAX_FORM_FIELDS = 200
 class Application(SATOSABase):  # type: ignore[misc]
     def __init__(self, folder: Folder) -> None:
         super().__init__(SATOSAConfig(folder.satosa_config()))
-        sites = [Site.shared(settings.site).settings for _, settings in folder.ours()]
+        self._sites = [Site.shared(settings.site) for _, settings in folder.ours()]
+        sites = [site.settings for site in self._sites]
         self._max_bytes = sites[0].max_message_bytes if sites else DEFAULT_MAX_MESSAGE_BYTES
         self._contact = sites[0].contacts.support.email if sites else None
         self._base_path = urlsplit(folder.conf.BASE).path
@@ -68,6 +69,8 @@ class Application(SATOSABase):  # type: ignore[misc]
             return page(environ, start_response)
 
     def start_worker(self) -> None:
+        for site in self._sites:
+            site.peers.keep_fresh()
         for frontend in self.module_router.frontends.values():
             if isinstance(frontend["instance"], Plugin):
                 frontend["instance"].start_worker()

@@ -2,8 +2,11 @@
 
 import logging.config
 import os
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 from wsgiref.types import WSGIApplication
 
 from gunicorn.app.base import BaseApplication
@@ -12,7 +15,8 @@ from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.frontends import AttributeAuthority
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.server.application import Application
-from satosa_plugins.server.tls import server_context
+from satosa_plugins.server.operating import Operated
+from satosa_plugins.server.tls import ServerContexts
 from satosa_plugins.site.site import Site
 
 # Threads keep a slow client or a disk write from holding up a whole worker.
@@ -54,14 +58,24 @@ def serve(
         # Away from port 443, a Shibboleth SP wants the server's key to be in the metadata.
         tls = site.settings.keys.signing[0].certificate, site.settings.keys.signing[0].key
     if tls:
-        context = server_context(*tls, site.peers if site else None)
-        options.update(certfile=str(tls[0].absolute()), ssl_context=lambda _, __: context)
+        contexts = ServerContexts(*tls, site.peers if site else None)
+        options.update(
+            certfile=str(tls[0].absolute()), ssl_context=lambda _, __: contexts.current()
+        )
     # Stock plugins read their files from the working directory.
     os.chdir(folder.path)
     _configure_logging(folder)
     application = Application(folder)
     options.update(post_worker_init=lambda _: application.start_worker())
-    _Gunicorn(application, options).run()
+    if not any(folder.ours()):
+        _Gunicorn(application, options).run()
+        return
+    own = folder.site()
+    if own.settings.monitoring.metrics_token:
+        counters = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="satosa-ap-")
+        options.update(on_exit=lambda _: shutil.rmtree(counters, ignore_errors=True))
+    plugins = {entry.name for entry in folder.entries}
+    _Gunicorn(Operated(application, own, urlsplit(folder.conf.BASE).path, plugins), options).run()
 
 
 def _configure_logging(folder: Folder) -> None:

@@ -1,16 +1,34 @@
-"""TLS for `serve`, built once. gunicorn would build a context for each connection."""
+"""TLS for `serve`, built only when metadata changes. gunicorn builds one per connection."""
 
 import ssl
+import threading
 from pathlib import Path
 
 from satosa_plugins.errors import ConfigError, Fault
-from satosa_plugins.saml.peers import Peers
+from satosa_plugins.site.live_peers import LivePeers
 
 # OpenSSL's X509_V_FLAG_NO_CHECK_TIME. Metadata vouches for a key, whatever its certificate's dates.
 _IGNORE_DATES = 0x200000
 
 
-def server_context(certificate: Path, key: Path, clients: Peers | None) -> ssl.SSLContext:
+class ServerContexts:
+    def __init__(self, certificate: Path, key: Path, clients: LivePeers | None) -> None:
+        self._files, self._clients = (certificate.absolute(), key.absolute()), clients
+        self._version = clients.version if clients else None
+        self._context = _server_context(*self._files, clients)
+
+    def current(self) -> ssl.SSLContext:
+        """A federation's certificates take seconds to load, so the old ones serve meanwhile."""
+        if self._clients and (version := self._clients.version) != self._version:
+            self._version = version
+            threading.Thread(target=self._rebuild, name="tls", daemon=True).start()
+        return self._context
+
+    def _rebuild(self) -> None:
+        self._context = _server_context(*self._files, self._clients)
+
+
+def _server_context(certificate: Path, key: Path, clients: LivePeers | None) -> ssl.SSLContext:
     """With `clients`, it asks for a certificate, and takes only those in their metadata."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
@@ -22,7 +40,6 @@ def server_context(certificate: Path, key: Path, clients: Peers | None) -> ssl.S
     if clients:
         context.verify_mode = ssl.CERT_OPTIONAL
         context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN | _IGNORE_DATES
-        for peer in clients:
-            for each in peer.signing_certificates():
-                context.load_verify_locations(cadata=each.der)
+        for der in {each.der for peer in clients for each in peer.signing_certificates()}:
+            context.load_verify_locations(cadata=der)
     return context

@@ -25,6 +25,12 @@ def metadata_files(sources: Iterable[Path]) -> Iterator[Path]:
             yield source
 
 
+def file_stamps(sources: Iterable[Path]) -> tuple[object, ...]:
+    """Changes when a file is added, removed or written."""
+    found = ((file, file.exists() and file.stat()) for file in metadata_files(sources))
+    return tuple((file, stat and (stat.st_ctime_ns, stat.st_size)) for file, stat in found)
+
+
 def read_metadata_file(path: Path) -> Iterator[Peer | Fault]:
     """Faults are yielded, not raised, so that one pass finds those of every file."""
     try:

@@ -4,16 +4,16 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, IPvAnyNetwork, ValidationInfo, field_validator
 
 from satosa_plugins.saml.metadata_reader import EMAIL_ADDRESS
 from satosa_plugins.saml.metadata_writer import Presentation
 from satosa_plugins.saml.verification import DEFAULT_CLOCK_SKEW
 from satosa_plugins.site.models import EntityID, LocalPath, Settings, Text, WebURL
+from satosa_plugins.storage.database import is_postgresql
+from satosa_plugins.storage.sqlite import PREFIX as _SQLITE
 
 DEFAULT_MAX_MESSAGE_BYTES = 1_000_000
-
-_SQLITE = "sqlite:///"
 
 
 def valid_scope(scope: str) -> str:
@@ -37,14 +37,44 @@ class KeyFiles(Settings):
     certificate: LocalPath
 
 
+class EncryptionKeyFiles(KeyFiles):
+    publish: bool = True
+
+
 class Keys(Settings):
     signing: list[KeyFiles] = Field(min_length=1)
-    encryption: list[KeyFiles] = Field(min_length=1)
+    encryption: list[EncryptionKeyFiles] = Field(min_length=1)
     state: LocalPath
+
+    @field_validator("encryption")
+    @classmethod
+    def _one_is_published(cls, keys: list[EncryptionKeyFiles]) -> list[EncryptionKeyFiles]:
+        if not any(each.publish for each in keys):
+            raise ValueError("at least one must be published")
+        return keys
+
+
+class RemoteSource(Settings):
+    url: WebURL
+    certificates: list[LocalPath] = Field(min_length=1)
+    refresh: int = Field(3600, ge=1, le=86400)
 
 
 class MetadataSources(Settings):
     local: list[LocalPath] = Field(default_factory=lambda: [Path("metadata/peers")])
+    remote: list[RemoteSource] = Field(default_factory=list)
+    mdq: list[RemoteSource] = Field(default_factory=list)
+    cache: LocalPath = Path("metadata/cache")
+
+
+class Monitoring(Settings):
+    metrics_token: LocalPath | None = None
+
+
+class RateLimit(Settings):
+    per_minute: int = Field(1200, ge=0)
+    fronts: list[IPvAnyNetwork] = Field(default=["127.0.0.0/8", "::1"])  # type: ignore[list-item]
+    exempt: list[IPvAnyNetwork] = Field(default_factory=list)
 
 
 class PeerExceptions(Settings):
@@ -92,6 +122,8 @@ class SiteSettings(Settings):
     peers: dict[EntityID, PeerExceptions] = Field(default_factory=dict)
     clock_skew: int = Field(DEFAULT_CLOCK_SKEW, ge=0, le=300)
     max_message_bytes: int = Field(DEFAULT_MAX_MESSAGE_BYTES, ge=10_000, le=10_000_000)
+    monitoring: Monitoring = Field(default_factory=dict)  # type: ignore[assignment]
+    rate_limit: RateLimit = Field(default_factory=dict)  # type: ignore[assignment]
     display: Display
     organisation: Organisation
     contacts: Contacts
@@ -99,9 +131,11 @@ class SiteSettings(Settings):
 
     @field_validator("database")
     @classmethod
-    def _sqlite_file(cls, url: str, info: ValidationInfo) -> str:
+    def _database_url(cls, url: str, info: ValidationInfo) -> str:
+        if is_postgresql(url):
+            return url
         if not url.startswith(_SQLITE):
-            raise ValueError(f"expected {_SQLITE} followed by a path")
+            raise ValueError(f"expected {_SQLITE} followed by a path, or a postgresql:// URL")
         folder = (info.context or {}).get("folder", "")
         return f"{_SQLITE}{Path(folder, url.removeprefix(_SQLITE)).absolute()}"
 

@@ -1,6 +1,7 @@
 """One site's resources, each loaded when it is first needed."""
 
 import dataclasses
+import re
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -12,10 +13,11 @@ from cryptography import x509
 from satosa_plugins.crypto.key_pairs import MIN_RSA_BITS, KeyPair, load_rsa_key
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import ConfigError, Fault, logger
-from satosa_plugins.saml.peers import Peers, Role, Scope
+from satosa_plugins.saml.peers import Peer, Role, Scope
 from satosa_plugins.saml.verification import Verifier
 from satosa_plugins.site.files import read_key
-from satosa_plugins.site.local_metadata import metadata_files, read_metadata_file
+from satosa_plugins.site.live_peers import LivePeers
+from satosa_plugins.site.local_metadata import file_stamps
 from satosa_plugins.site.models import nearest
 from satosa_plugins.site.settings import KeyFiles, SiteSettings
 from satosa_plugins.storage.database import Database
@@ -32,9 +34,7 @@ class Site:
     def shared(cls, path: Path) -> "Site":
         """SATOSA builds each plugin on its own; this lets them hold one copy of the metadata."""
         site = cls(path)
-        files = [path, *metadata_files(site.settings.metadata.local)]
-        version = tuple((file, file.exists() and file.stat().st_mtime_ns) for file in files)
-        return cls._in_use.setdefault(version, site)
+        return cls._in_use.setdefault(file_stamps([path, *site.settings.metadata.local]), site)
 
     @cached_property
     def signing_keys(self) -> Sequence[KeyPair]:
@@ -56,26 +56,31 @@ class Site:
         return database
 
     @cached_property
-    def peers(self) -> Peers:
+    def peers(self) -> LivePeers:
         peers = self.read_peers()
         if errors := [fault for fault in peers.faults if fault.severity == "error"]:
             raise ConfigError(*errors)
         for fault in peers.faults:
             logger.warning("%s", fault)
+        peers.start()
         return peers
 
-    def read_peers(self) -> Peers:
-        """All that can be read, with the faults in `Peers.faults`."""
-        peers, own = Peers(), self._own_certificates()
-        for file in metadata_files(self.settings.metadata.local):
-            for found in read_metadata_file(file):
-                if isinstance(found, Fault):
-                    peers.faults.append(found)
-                # A federation's aggregate lists this site too, which must not log in at itself.
-                elif not any(each.der in own for each in found.certificates):
-                    exceptions = self.settings.peers.get(found.entity_id)
-                    peers.add(dataclasses.replace(found, **dict(exceptions or {})))
-        return peers
+    def read_peers(self) -> LivePeers:
+        """All that is on disk, with the faults in `Peers.faults`. Fetches and writes nothing."""
+        own, exceptions = self._own_certificates(), self.settings.peers
+
+        def admit(peer: Peer) -> Peer | None:
+            # A federation's aggregate lists this site too, which must not log in at itself.
+            if any(each.der in own for each in peer.certificates):
+                return None
+            granted = exceptions.get(peer.entity_id)
+            return dataclasses.replace(peer, **dict(granted)) if granted else peer
+
+        return LivePeers(self.settings.metadata, admit)
+
+    def published_encryption_certificates(self) -> list[bytes]:
+        pairs = zip(self.settings.keys.encryption, self.encryption_keys, strict=True)
+        return [pair.certificate_der for files, pair in pairs if files.publish]
 
     def verifier(self, entity_id: str) -> Verifier:
         return Verifier(entity_id, self.encryption_keys, self.settings.clock_skew)
@@ -91,7 +96,7 @@ class Site:
         self, file: Path, key: str, role: Role, named: Iterable[str]
     ) -> Iterator[Fault]:
         """For `check`: a setting for a misspelt entityID would silently not apply."""
-        for entity_id in named:
+        for entity_id in named if self.peers.is_complete else ():
             if not self.peers.find(role, entity_id):
                 remedy = nearest(entity_id, (peer.entity_id for peer in self.peers.current(role)))
                 yield Fault(
@@ -118,6 +123,15 @@ def load_key_pair(files: KeyFiles) -> KeyPair:
 
 def load_secret(path: Path) -> Secret:
     return read_key(path, Secret.from_base64, "32 bytes in base64")
+
+
+def load_metrics_token(path: Path) -> str:
+    def token(content: bytes) -> str:
+        if not re.fullmatch(rb"[!-~]{20,}", content.strip()):
+            raise ValueError
+        return content.strip().decode()
+
+    return read_key(path, token, "a token of at least 20 ASCII characters")
 
 
 def exposed_secret(path: Path) -> list[Fault]:

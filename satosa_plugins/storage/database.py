@@ -1,26 +1,29 @@
 """Opening, migrating and using the database."""
 
 import os
-import sqlite3
-import time
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Column, Connection, MetaData, NullPool, Select, create_engine
+from sqlalchemy import Column, Connection, MetaData, NullPool, Select, create_engine, inspect
 from sqlalchemy.exc import SQLAlchemyError
 
 from satosa_plugins.errors import ConfigError, Fault, Unavailable, logger
 from satosa_plugins.storage.prepared import driver
+from satosa_plugins.storage.sqlite import SQLite
 
-BUSY_TIMEOUT = 5
+if TYPE_CHECKING:
+    from satosa_plugins.storage.postgresql import PostgreSQL
+
 BATCH = 500
+# Stands in place of the revision once the data lives elsewhere.
+MOVED = "moved"
 
 # Every subject declares its tables here. A test holds them equal to what the migrations build.
 schema = MetaData()
@@ -37,43 +40,80 @@ class StorageError(Unavailable):
         super().__init__(f"the database is not available ({self.code})")
 
 
+def is_postgresql(url: str) -> bool:
+    return url.startswith(("postgresql://", "postgres://"))
+
+
+def _system_for(url: str) -> "SQLite | PostgreSQL":
+    if not is_postgresql(url):
+        return SQLite(url)
+    try:
+        from satosa_plugins.storage.postgresql import PostgreSQL
+
+        return PostgreSQL(url)
+    except ImportError:
+        problem, remedy = "its driver is not installed", "Install satosa-ap[postgresql]."
+    except ValueError as error:
+        problem, remedy = str(error), "Percent-encode any special character in the password."
+    raise ConfigError(Fault("PostgreSQL", "database", problem, remedy))
+
+
 class Database:
     def __init__(self, url: str) -> None:
-        self.path = Path(url.removeprefix("sqlite:///"))
+        self._system = system = _system_for(url)
+        self.name = system.name
         self._engine = create_engine(
-            "sqlite://", creator=lambda: self._connect(), poolclass=NullPool, hide_parameters=True
+            system.dialect,
+            creator=lambda: system.connect(),
+            poolclass=NullPool,
+            hide_parameters=True,
+            paramstyle=system.paramstyle,
         )
         self._idle: list[Connection] = []
         _open_databases.add(self)
 
     def create(self) -> None:
-        self.path.touch(mode=0o600, exist_ok=False)
-        self.migrate()
+        with self.creating():
+            pass
+
+    @contextmanager
+    def creating(self, revision: str | None = None) -> Iterator[Connection]:
+        """The transaction that makes the tables."""
+        self._system.make_room()
+        with self.faults_as_config_errors(), self.writing() as connection:
+            if inspect(connection).get_table_names():
+                raise self._fault("it is not empty", "Use a new one; nothing is overwritten.")
+            _upgrade(connection, revision)
+            yield connection
 
     def migrate(self) -> None:
         """Bring the tables up to date. Several processes may do so at once."""
         if self.needs_migration():
             with self.faults_as_config_errors(), self.writing() as connection:
-                config = Config(attributes={"connection": connection})
-                config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-                command.upgrade(config, "head")
+                _upgrade(connection)
 
     def needs_migration(self) -> bool:
-        if not self.path.is_file():
+        """Raises if the database is not one that this release can use."""
+        current = None
+        if not self._system.is_absent():
+            with self.faults_as_config_errors(), self.reading() as connection:
+                current = revision_of(connection)
+        if current is None:
             remedy = "Restore it from a backup: without it, issued hashedIDs cannot be reversed."
-            raise ConfigError(Fault(str(self.path), "", "the database is missing", remedy))
-        with self.faults_as_config_errors(), self.reading() as connection:
-            current = MigrationContext.configure(connection).get_current_revision()
+            raise self._fault("the database is missing", remedy)
+        if current == MOVED:
+            raise self._fault("it has moved to PostgreSQL", "Set `database` to its new URL.")
         revisions = [each.revision for each in ScriptDirectory(_MIGRATIONS).walk_revisions()]
-        if current is not None and current not in revisions:
+        if current not in revisions:
             problem = f"the database is of a later release (revision {current})"
-            raise ConfigError(Fault(str(self.path), "", problem, "Upgrade satosa-ap."))
+            raise self._fault(problem, "Upgrade satosa-ap.")
         return current != revisions[0]
 
-    def is_intact(self) -> bool:
-        """Reads the whole file."""
+    def faults(self) -> list[Fault]:
+        """For `check`. Reads the whole of a SQLite file."""
         with self.faults_as_config_errors(), self.reading() as connection:
-            return bool(connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() == "ok")
+            problems = self._system.problems(driver(connection))
+            return [Fault(self.name, "", *problem) for problem in problems]
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -83,11 +123,16 @@ class Database:
             try:
                 yield connection
             finally:
-                connection.rollback()
-                driver(connection).rollback()
-                self._idle.append(connection)
-        except (SQLAlchemyError, sqlite3.Error) as error:
+                self._put_back(connection)
+        except (SQLAlchemyError, self._system.error) as error:
             raise StorageError(error) from None
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """All statements see one moment, and writers go on meanwhile."""
+        with self.reading() as connection:
+            driver(connection).execute(self._system.begin_snapshot)
+            yield connection
 
     @contextmanager
     def writing(self, *, durable: bool = True) -> Iterator[Connection]:
@@ -96,8 +141,7 @@ class Database:
         If not `durable`, it survives a crash of ours, and a power cut once the next one has ended.
         """
         with self.reading() as connection:
-            driver(connection).execute(f"PRAGMA synchronous={'FULL' if durable else 'NORMAL'}")
-            driver(connection).execute("BEGIN IMMEDIATE")
+            self._system.begin_writing(driver(connection), durable)
             yield connection
             driver(connection).commit()
 
@@ -116,13 +160,11 @@ class Database:
 
     def forget_old_pages(self) -> None:
         """After erasing: the write-ahead log would still hold what was erased."""
-        # Waiting for a reader inside SQLite would hold the write lock, and fail logins.
-        with self.reading(), closing(self._connect(timeout=0)) as connection:
-            for _ in range(20):
-                if not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
-                    return
-                time.sleep(0.1)
-        logger.warning("erased data stays on disk until a long read of the database has ended")
+        with self.reading():
+            if not self._system.forget_old_pages():
+                logger.warning(
+                    "erased data stays on disk until a long read of the database has ended"
+                )
 
     @contextmanager
     def faults_as_config_errors(self) -> Iterator[None]:
@@ -130,33 +172,43 @@ class Database:
         try:
             yield
         except StorageError as error:
-            remedy = (
-                "Check that it is this site's database, and that it and its folder are writable."
-            )
-            raise ConfigError(Fault(str(self.path), "", error.cause, remedy)) from None
+            raise self._fault(error.cause, self._system.remedy) from None
 
     def close(self) -> None:
         while self._idle:
-            self._idle.pop().close()
+            self._idle.pop().invalidate()
+
+    def _fault(self, problem: str, remedy: str) -> ConfigError:
+        return ConfigError(Fault(self.name, "", problem, remedy))
 
     def _take(self) -> Connection:
         # Cheaper than SQLAlchemy's pool, which builds a new Connection for each use.
-        try:
-            return self._idle.pop()
-        except IndexError:
-            return self._engine.connect()
+        with suppress(IndexError):
+            while self._system.was_dropped(driver(connection := self._idle.pop())):
+                connection.invalidate()
+            return connection
+        return self._engine.connect()
 
-    def _connect(self, timeout: float = BUSY_TIMEOUT) -> sqlite3.Connection:
-        connection = sqlite3.connect(
-            f"{self.path.absolute().as_uri()}?mode=rw",
-            uri=True,
-            timeout=timeout,
-            isolation_level=None,
-            check_same_thread=False,
-        )
-        for pragma in ("journal_mode=WAL", "secure_delete=ON"):
-            connection.execute(f"PRAGMA {pragma}")
-        return connection
+    def _put_back(self, connection: Connection) -> None:
+        if connection.invalidated:
+            return
+        try:
+            connection.rollback()
+            driver(connection).rollback()
+        except (SQLAlchemyError, self._system.error):
+            connection.invalidate()
+        else:
+            self._idle.append(connection)
+
+
+def revision_of(connection: Connection) -> str | None:
+    return MigrationContext.configure(connection).get_current_revision()
+
+
+def _upgrade(connection: Connection, revision: str | None = None) -> None:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+    command.upgrade(config, revision or "head")
 
 
 def _close_before_fork() -> None:

@@ -5,7 +5,6 @@ import math
 import time
 
 from sqlalchemy import BigInteger, Column, LargeBinary, Table, bindparam, select
-from sqlalchemy.dialects.sqlite import insert
 
 from satosa_plugins.crypto.fields import framed
 from satosa_plugins.errors import StaleMessage
@@ -22,7 +21,7 @@ used_values = Table(
     Column("expires", BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )
-_INSERT = Prepared(insert(used_values).on_conflict_do_nothing())
+_INSERT = Prepared(used_values.insert())
 _SELECT = Prepared(select(used_values.c.expires).where(used_values.c.digest == bindparam("digest")))
 
 
@@ -44,8 +43,9 @@ class OneTimeValues:
                 self._next_purge = now + _EXPIRY_STEP
                 connection.execute(used_values.delete().where(used_values.c.expires < int(now)))
             digest = self._digest(sender, value)
-            if not _INSERT.run(connection, digest=digest, expires=expires).rowcount:
+            if _SELECT.first(connection, digest=digest):
                 raise self._replayed(sender)
+            _INSERT.run(connection, digest=digest, expires=expires)
 
     def require_unused(self, sender: str, value: str) -> None:
         """An early refusal that writes nothing. Only `consume` decides."""

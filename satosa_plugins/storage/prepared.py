@@ -8,14 +8,14 @@ from functools import cached_property
 from typing import Any
 
 from sqlalchemy import CompoundSelect, Connection, Insert, Select
-from sqlalchemy.dialects import sqlite
 
 
 class Prepared:
     """Only for columns that need no conversion: text, integers and bytes."""
 
     def __init__(self, statement: Select[Any] | CompoundSelect[Any] | Insert) -> None:
-        self._sql = str(statement.compile(dialect=sqlite.dialect(paramstyle="named")))
+        self._statement = statement
+        self._sql: dict[str, str] = {}
         self._columns = [str(name) for name in statement.exported_columns.keys()]  # noqa: SIM118
 
     @cached_property
@@ -23,7 +23,10 @@ class Prepared:
         return namedtuple("Row", self._columns)
 
     def run(self, connection: Connection, **parameters: object) -> Any:
-        return driver(connection).execute(self._sql, parameters)
+        dialect = connection.dialect
+        if dialect.name not in self._sql:
+            self._sql[dialect.name] = str(self._statement.compile(dialect=dialect))
+        return driver(connection).execute(self._sql[dialect.name], parameters)
 
     def first(self, connection: Connection, **parameters: object) -> Any:
         """A row with its columns as attributes, or None."""

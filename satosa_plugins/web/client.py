@@ -15,6 +15,8 @@ from satosa_plugins.web.urls import is_confidential
 
 MAX_ANSWER_BYTES = 1_000_000
 
+_MAX_SILENCE = 120
+
 
 def call(
     method: str,
@@ -24,7 +26,29 @@ def call(
     timeout: float,
     ca_file: Path | None = None,
 ) -> tuple[int, bytes]:
-    """The status and the body. Redirects are not followed: only `url` was vouched for."""
+    """The status and the body."""
+    headers = {**headers, "Accept-Encoding": "identity"}
+    status, _, answer = _exchange(method, url, body, headers, timeout, MAX_ANSWER_BYTES, ca_file)
+    return status, answer
+
+
+def download(
+    url: str, headers: Mapping[str, str], timeout: float, max_bytes: int
+) -> tuple[int, Mapping[str, str], bytes]:
+    """The status, the headers and the body. `max_bytes` applies after decompressing."""
+    return _exchange("GET", url, b"", {**headers, "Accept-Encoding": "gzip"}, timeout, max_bytes)
+
+
+def _exchange(
+    method: str,
+    url: str,
+    body: bytes,
+    headers: Mapping[str, str],
+    timeout: float,
+    max_bytes: int,
+    ca_file: Path | None = None,
+) -> tuple[int, Mapping[str, str], bytes]:
+    """Redirects are not followed: only `url` was vouched for."""
     deadline = time.monotonic() + timeout
     answer = bytearray()
     try:
@@ -32,20 +56,20 @@ def call(
             method,
             url,
             data=body,
-            headers={**headers, "Accept-Encoding": "identity"},
-            timeout=timeout,
+            headers=dict(headers),
+            timeout=min(timeout, _MAX_SILENCE),
             verify=str(ca_file) if ca_file else True,
             allow_redirects=False,
             stream=True,
         ) as response:
             # read1 returns what has come, so a server that trickles still meets the deadline.
-            while chunk := response.raw.read1(65536):
+            while chunk := response.raw.read1(65536, decode_content=True):
                 answer += chunk
-                if len(answer) > MAX_ANSWER_BYTES:
-                    raise TooLarge.over(MAX_ANSWER_BYTES)
+                if len(answer) > max_bytes:
+                    raise TooLarge.over(max_bytes)
                 if time.monotonic() > deadline:
                     raise TimeoutError
-            return response.status_code, bytes(answer)
+            return response.status_code, response.headers, bytes(answer)
     except (OSError, urllib3.exceptions.HTTPError) as error:
         host = urllib3.util.parse_url(url).netloc
         raise Unavailable(f"{host} did not answer ({type(error).__name__})") from None

@@ -7,17 +7,12 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 
 from tests.support import xml_security
-from tests.support.peers import POST, Asked, IdP, instant
+from tests.support.peers import POST, Asked, IdP, instant, naming
 from tests.support.xml_security import find, key
 
 SECOND = IdP("https://idp.second.example/idp", [key("other-idp")])
 THIRD = IdP("https://idp.third.example/idp", [key("other-idp")])
 DISCOVERY = "https://ds.example/ds?lang=en"
-
-
-def naming(*entity_ids):
-    entries = "".join(f'<samlp:IDPEntry ProviderID="{each}"/>' for each in entity_ids)
-    return f"<samlp:Scoping><samlp:IDPList>{entries}</samlp:IDPList></samlp:Scoping>"
 
 
 @pytest.fixture
@@ -63,8 +58,8 @@ def test_a_list_of_unknown_idps_does_not_fall_back_to_the_only_one(ap):
     assert ap.receive(ap.send(body=naming("https://unknown.example"))).status[1] == "NoSupportedIDP"
 
 
-@pytest.mark.parametrize("idps", [[], [IdP(valid_until=instant(-1))], [IdP(), SECOND]])
-def test_without_one_idp_to_use_the_sp_is_told(ap, idps):
+@pytest.mark.parametrize("idps", [[], [IdP(valid_until=instant(-1))]])
+def test_without_an_idp_to_use_the_sp_is_told(ap, idps):
     ap.trust(*idps, ap.sp)
     assert ap.receive(ap.send()).status[1] == "NoAvailableIDP"
 

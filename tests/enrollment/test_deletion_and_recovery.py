@@ -9,6 +9,8 @@ from tests.support.processes import serve
 from tests.support.sites import run
 from tests.support.xml_security import key
 
+pytestmark = pytest.mark.usefixtures("each_database")
+
 
 @pytest.fixture
 def reachable(sites):

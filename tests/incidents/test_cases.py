@@ -9,6 +9,8 @@ from tests.support.queries import BackChannel
 
 NO_CASE = (404, "there is no case with this reference for you")
 
+pytestmark = pytest.mark.usefixtures("each_database")
+
 
 @pytest.mark.parametrize("store", ["table", "reversible"])
 @pytest.mark.parametrize("transient", [False, True])

@@ -93,11 +93,14 @@ class SimpleSAMLphp:
 
     @contextmanager
     def started(self):
-        command = [program("php", "php-cli"), "-d", "opcache.enable=0"]
-        command += ["-S", f"{HOST}:{self.port}", "-t", WWW]
-        environment = {"SIMPLESAMLPHP_CONFIG_DIR": str(self.folder)}
-        with running(command, (HOST, self.port), self.folder / "log/php.log", environment):
+        with self._run(("opcache.enable=0",), {}):
             yield self
+
+    def _run(self, options, environment):
+        command = [program("php", "php-cli"), *(f"-d{option}" for option in options)]
+        command += ["-S", f"{HOST}:{self.port}", "-t", WWW]
+        environment |= {"SIMPLESAMLPHP_CONFIG_DIR": str(self.folder)}
+        return running(command, (HOST, self.port), self.folder / "log/php.log", environment)
 
     def metadata(self):
         page = Browser().get(self.entity_id)
@@ -115,7 +118,7 @@ class SimpleSAMLphp:
     def logs(self):
         return "".join(file.read_text() for file in (self.folder / "log").iterdir())
 
-    def _configure(self):
+    def _configure(self, **changes):
         sources = [{"type": "flatfile"}, *({"type": "xml", "file": each} for each in self.peers)]
         config = {
             "baseurlpath": f"{self.url}/",
@@ -135,7 +138,7 @@ class SimpleSAMLphp:
             "session.cookie.secure": False,
             "session.phpsession.savepath": self.folder / "sessions",
         }
-        self._write("config.php", "$config", config)
+        self._write("config.php", "$config", config | changes)
 
     def _write(self, name, variable, value):
         (self.folder / name).write_text(f"<?php\n{variable} = {php(value)};\n")

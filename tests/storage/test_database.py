@@ -11,8 +11,11 @@ from satosa_plugins.storage.one_time import OneTimeValues, used_values
 
 
 @pytest.fixture
-def database(tmp_path):
-    created = Database(f"sqlite:///{tmp_path}/test.sqlite3")
+def database(tmp_path, each_database, request):
+    url = f"sqlite:///{tmp_path}/test.sqlite3"
+    if each_database == "postgresql":
+        url = request.getfixturevalue("postgresql").new_database()
+    created = Database(url)
     created.create()
     return created
 
@@ -22,10 +25,11 @@ def test_the_migrations_build_the_declared_tables(database):
         assert compare_metadata(MigrationContext.configure(connection), schema) == []
 
 
-def test_a_write_is_synced_to_disk_even_after_one_that_was_not(database):
+def test_a_write_is_synced_to_disk_even_after_one_that_was_not(database, each_database):
     OneTimeValues(database, "ticket").consume("sender", "value", 60)
     with database.writing() as connection:
-        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+        query = {"sqlite": "PRAGMA synchronous", "postgresql": "SHOW synchronous_commit"}
+        assert connection.exec_driver_sql(query[each_database]).scalar() in (2, "on")
 
 
 def test_a_failed_transaction_leaves_nothing_and_quotes_nothing(database):

@@ -108,6 +108,9 @@ class Sites:
         sent = {"subject": name_id(user), "attributes": {AFFILIATION: ["student@uni.example"]}}
         return browser, browser.post(asked.acs, self.bss.idp.response(asked, **sent | response))
 
+    def person_at_the_idp(self):
+        return Person(self, None, self.idp.browser())
+
     def person(self, user="person-1-5be1a7c2", **response):
         browser, page = self.log_in(user, **response)
         assert page.status == 303, page.text

@@ -64,6 +64,11 @@ def name_id(value, name_format=PERSISTENT, **qualifiers):
     return Raw(f"<saml:NameID{attributes}>{escape(value)}</saml:NameID>")
 
 
+def naming(*entity_ids):
+    entries = "".join(f'<samlp:IDPEntry ProviderID="{each}"/>' for each in entity_ids)
+    return f"<samlp:Scoping><samlp:IDPList>{entries}</samlp:IDPList></samlp:Scoping>"
+
+
 def saml_attributes(attributes):
     return "".join(
         f'<saml:Attribute Name="{name}"'

@@ -40,7 +40,7 @@ def _logs_beside(log):
 
 
 @contextmanager
-def running(command, address, log, env=None, cwd=None):
+def running(command, address, log, env=None, cwd=None, patience=60):
     """`address` is a (host, port) or a Unix socket's path, which shows that it is up."""
     with log.open("ab") as output:
         process = subprocess.Popen(
@@ -53,7 +53,7 @@ def running(command, address, log, env=None, cwd=None):
             start_new_session=True,
         )
     try:
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + patience
         while not _accepts(address):
             assert process.poll() is None, f"{command[0]} ended:\n{_logs_beside(log)}"
             assert time.monotonic() < deadline, f"{command[0]} did not start:\n{log.read_text()}"
@@ -69,9 +69,14 @@ def running(command, address, log, env=None, cwd=None):
         process.wait()
 
 
-def serve(folder, port, *options, host="127.0.0.1"):
+def serve(folder, port, *options, host="127.0.0.1", patience=60):
     command = [sys.executable, "-m", "satosa_plugins", "serve", folder, "--bind", f"{host}:{port}"]
-    return running([*command, *options], (host, port), folder / "server.log")
+    return running([*command, *options], (host, port), folder / "server.log", patience=patience)
+
+
+def workers_of(server):
+    children = Path(f"/proc/{server.pid}/task/{server.pid}/children").read_text()
+    return [int(each) for each in children.split()]
 
 
 def plain_satosa(folder, port, *options, env=None):

@@ -7,6 +7,7 @@ from contextlib import closing
 from functools import cache
 from pathlib import Path
 
+import psycopg
 import yaml
 from click.testing import CliRunner
 from cryptography import x509
@@ -68,6 +69,9 @@ def merged(base, changes):
 class AP:
     """The application is built at the first request, and anew after each change."""
 
+    new_sites_on = None
+    postgresql_url = None
+
     def __init__(self, path: Path, base=BASE, roles=()):
         shutil.copytree(_template(roles).name, path)
         self.path, self.base = path, base
@@ -79,6 +83,14 @@ class AP:
         for file in path.rglob("*.yaml"):
             file.write_text(file.read_text().replace(_PLACEHOLDER, base))
         self.trust(self.idp, self.sp)
+        if self.new_sites_on:
+            self.move_to(self.new_sites_on)
+
+    def move_to(self, postgresql):
+        self.postgresql_url = postgresql.new_database()
+        result = run("database", "move", self.path, self.postgresql_url)
+        assert result.exit_code == 0, result.output
+        self.configure("site.yaml", database=self.postgresql_url)
 
     @classmethod
     def to_be_served(cls, path, scheme="http", base_path="", roles=(), host="127.0.0.1"):
@@ -154,6 +166,10 @@ class AP:
         return Key(load_rsa_key(private), x509.load_pem_x509_certificate(certificate))
 
     def sql(self, statement, *parameters):
+        if self.postgresql_url:
+            with psycopg.connect(self.postgresql_url) as connection:
+                cursor = connection.execute(statement.replace("?", "%s"), parameters or None)
+                return cursor.fetchall() if cursor.description else []
         with closing(sqlite3.connect(self.path / "data/site.sqlite3")) as connection, connection:
             return connection.execute(statement, parameters).fetchall()
 

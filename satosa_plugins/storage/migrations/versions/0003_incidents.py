@@ -36,11 +36,7 @@ def upgrade() -> None:
         sa.Column("hash", sa.Text, nullable=False),
         sa.Index("ix_audit_log_actor_time", "actor", "time"),
     )
-    for change in ("update", "delete"):
-        op.execute(
-            f"CREATE TRIGGER audit_log_no_{change} BEFORE {change} ON audit_log"
-            " BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END"
-        )
+    _make_audit_log_append_only()
     op.create_table(
         "notifications",
         sa.Column("id", sa.Text, primary_key=True),
@@ -55,4 +51,22 @@ def upgrade() -> None:
         sa.Column("id", sa.Text, primary_key=True),
         sa.Column("idp", sa.Text, nullable=False),
         sa.Column("sealed", sa.LargeBinary, nullable=False),
+    )
+
+
+def _make_audit_log_append_only() -> None:
+    if op.get_bind().dialect.name == "sqlite":
+        for change in ("update", "delete"):
+            op.execute(
+                f"CREATE TRIGGER audit_log_no_{change} BEFORE {change} ON audit_log"
+                " BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END"
+            )
+        return
+    op.execute(
+        "CREATE FUNCTION refuse_change() RETURNS trigger LANGUAGE plpgsql"
+        " AS $$ BEGIN RAISE 'the audit log is append-only'; END $$"
+    )
+    op.execute(
+        "CREATE TRIGGER audit_log_no_change BEFORE UPDATE OR DELETE OR TRUNCATE ON audit_log"
+        " EXECUTE FUNCTION refuse_change()"
     )

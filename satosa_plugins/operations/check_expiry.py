@@ -1,0 +1,45 @@
+"""What `check` says of certificates and metadata that will run out."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from cryptography import x509
+
+from satosa_plugins.errors import Fault
+from satosa_plugins.saml.xml import format_time
+from satosa_plugins.site.live_peers import LivePeers
+
+CERTIFICATE_DAYS = 60
+FILE_DAYS = 7
+# Aggregates often last only five days, and are fetched again long before.
+AGGREGATE_DAYS = 2
+
+
+def _ends_within(days: int, expiry: float | None) -> str | None:
+    if expiry is None or expiry > time.time() + days * 86400:
+        return None
+    return f"{'expires' if expiry > time.time() else 'expired'} at {format_time(expiry)}"
+
+
+def certificate_faults(path: Path, certificate: x509.Certificate) -> Iterator[Fault]:
+    if when := _ends_within(CERTIFICATE_DAYS, certificate.not_valid_after_utc.timestamp()):
+        remedy = "Roll the key over: some peers refuse an expired certificate."
+        yield Fault(str(path), "", f"this certificate {when}", remedy, "warning")
+
+
+def metadata_faults(peers: LivePeers) -> Iterator[Fault]:
+    for source, expiry in sorted(
+        {(p.source, p.valid_until or 0) for p in peers.local if not p.expired}
+    ):
+        if when := _ends_within(FILE_DAYS, expiry or None):
+            yield Fault(source, "", f"metadata in this file {when}", "Get a new copy.", "warning")
+    for aggregate in peers.aggregates:
+        copy = aggregate.cache.copy_of("")
+        if copy is None:
+            remedy = "It is fetched when the site starts, or by `satosa-ap metadata`."
+            yield Fault(aggregate.url, "", "it has not been fetched yet", remedy, "warning")
+        elif when := _ends_within(AGGREGATE_DAYS, copy.valid_until):
+            remedy = "See the log for why it is not refreshed."
+            yield Fault(aggregate.url, "", f"the last good copy {when}", remedy, "warning")
+        yield from aggregate.cache.skipped("")

@@ -1,0 +1,47 @@
+"""Metadata from the network, which counts only under its publisher's signature."""
+
+import re
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from lxml import etree
+
+from satosa_plugins.errors import BadMessage, Fault
+from satosa_plugins.saml import signatures, xml
+from satosa_plugins.saml.metadata_reader import peers_in
+from satosa_plugins.saml.peers import Certificate, Peer
+from satosa_plugins.saml.schema import saml_schema
+
+
+@dataclass(frozen=True)
+class SignedMetadata:
+    signer: Certificate
+    valid_until: float
+    contents: Iterable[Peer | Fault]
+
+
+def read_signed_metadata(document: bytes, publisher: Peer, source: str) -> SignedMetadata:
+    # The signature covers processing instructions, so they stay; it never covers comments.
+    parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
+    try:
+        root = etree.fromstring(document, parser)
+    except etree.XMLSyntaxError:
+        raise BadMessage("it is not well-formed XML") from None
+    if root.getroottree().docinfo.doctype:
+        raise BadMessage("it has a DTD")
+    if xml.find(root, "self::md:EntitiesDescriptor | self::md:EntityDescriptor") is None:
+        raise BadMessage("it is not SAML 2.0 metadata")
+    # The schema is applied to the signature alone, as one bad entity must not end the feed.
+    signature = xml.find(root, "ds:Signature")
+    if signature is None:
+        raise BadMessage("it is not signed")
+    if not saml_schema().validate(signature) or not re.fullmatch(r"[\w.-]+", root.get("ID", "_")):
+        raise BadMessage("its signature is malformed")
+    signer = signatures.verify(root, publisher, is_metadata=True)
+    if root.get("validUntil") is None:
+        raise BadMessage("it has no validUntil, so an old copy could be replayed for ever")
+    valid_until = xml.parse_time(root.get("validUntil", ""))
+    if valid_until <= time.time():
+        raise BadMessage("it has expired")
+    return SignedMetadata(signer, valid_until, peers_in(root, source))

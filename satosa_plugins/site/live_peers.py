@@ -1,0 +1,149 @@
+"""All of a site's metadata sources as one, kept fresh. Files come first, and MDQ last."""
+
+import os
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import get_args
+
+from satosa_plugins.errors import ConfigError, Fault, as_refusal, logger
+from satosa_plugins.saml.peers import Peer, Peers, Role
+from satosa_plugins.site.local_metadata import file_stamps, metadata_files, read_metadata_file
+from satosa_plugins.site.remote_metadata import Aggregate, QueryService
+from satosa_plugins.site.settings import MetadataSources
+from satosa_plugins.storage.database import StorageError
+
+TICK = 2
+
+# Applies the operator's exceptions to a peer, or leaves it out.
+Admit = Callable[[Peer], Peer | None]
+
+
+class LivePeers(Peers):
+    """Reads only files and caches until `start` is called."""
+
+    def __init__(self, sources: MetadataSources, admit: Admit) -> None:
+        super().__init__()
+        self._sources, self._admit = sources, admit
+        self.aggregates = [Aggregate(each, sources.cache) for each in sources.remote]
+        self._services = [QueryService(each, sources.cache) for each in sources.mdq]
+        self._remote: list[Aggregate | QueryService] = [*self.aggregates, *self._services]
+        self._stamps = file_stamps(sources.local)
+        self.local = self._read_files()
+        self.faults = self.local.faults
+        self._is_started, self._refreshing_in = False, 0
+        self._second, self._recent = 0, dict[tuple[Role, str], Peer | None]()
+
+    @property
+    def is_complete(self) -> bool:
+        return not self._services and all(each.cache.copy_of("") for each in self.aggregates)
+
+    @property
+    def version(self) -> object:
+        """Changes when what `current` lists may have."""
+        copies = (each.cache.copy_of("") for each in self.aggregates)
+        return self._stamps, [copy and copy.stored for copy in copies]
+
+    def start(self) -> None:
+        for source in self._remote:
+            try:
+                source.start()
+            except (OSError, StorageError) as error:
+                remedy = "Set metadata.cache to a folder that the service can write."
+                raise ConfigError(Fault(str(self._sources.cache), "", str(error), remedy)) from None
+        self._is_started = True
+
+    def keep_fresh(self) -> None:
+        """Starts this process's refreshing, once. Never call it before a fork."""
+        if self._refreshing_in != os.getpid():
+            self._refreshing_in = os.getpid()
+            steps = (self._reload_files, *(each.refresh_if_due for each in self._remote))
+            # A thread each, so that one slow source holds up no other.
+            for step in steps:
+                arguments = (weakref.WeakMethod(step),)
+                threading.Thread(
+                    target=_repeat, args=arguments, name="metadata", daemon=True
+                ).start()
+
+    def find(self, role: Role, entity_id: str) -> Peer | None:
+        peer = self.local.find(role, entity_id)
+        if (peer and not peer.expired) or not self._remote:
+            return peer
+        # One login asks for the same peers several times.
+        if self._second != (second := int(time.monotonic())):
+            self._second, self._recent = second, {}
+        recent = self._recent
+        if (role, entity_id) not in recent:
+            recent[role, entity_id] = self._find_remote(role, entity_id)
+        return recent[role, entity_id] or peer
+
+    def current(self, role: Role) -> Iterator[Peer]:
+        """Without MDQ's, which cannot be listed."""
+        return (peer for peer in self._listed(role) if not peer.expired)
+
+    def search_texts(self) -> dict[str, str]:
+        remote = (each.cache.search_texts() for each in reversed(self.aggregates))
+        return dict(chain.from_iterable(remote)) | self.local.search_texts()
+
+    def __iter__(self) -> Iterator[Peer]:
+        return chain.from_iterable(map(self._listed, get_args(Role)))
+
+    def _listed(self, role: Role) -> Iterator[Peer]:
+        seen = set()
+        remote = chain.from_iterable(each.cache.all(role) for each in self.aggregates)
+        for peer in chain(self.local.of_role(role), filter(None, map(self._admit, remote))):
+            if peer.entity_id not in seen:
+                yield peer
+                if not peer.expired:
+                    seen.add(peer.entity_id)
+
+    def _find_remote(self, role: Role, entity_id: str) -> Peer | None:
+        finders = [each.cache.find for each in self.aggregates]
+        finders += [each.find if self._is_started else each.cache.find for each in self._services]
+        expired = None
+        for find in finders:
+            found = find(role, entity_id)
+            if found and not found.expired:
+                return self._admit(found)
+            expired = expired or found
+        return expired and self._admit(expired)
+
+    def _read_files(self) -> Peers:
+        peers = Peers()
+        for found in chain.from_iterable(
+            map(read_metadata_file, metadata_files(self._sources.local))
+        ):
+            if isinstance(found, Fault):
+                peers.faults.append(found)
+            elif admitted := self._admit(found):
+                peers.add(admitted)
+        return peers
+
+    def _reload_files(self) -> None:
+        stamps = file_stamps(self._sources.local)
+        if stamps == self._stamps:
+            return
+        peers = self._read_files()
+        for fault in peers.faults:
+            logger.warning("%s", fault)
+        if any(fault.severity == "error" for fault in peers.faults):
+            logger.error("the metadata files were not reloaded; the last good ones stand")
+        else:
+            self.local, self.faults = peers, peers.faults
+        self._stamps = stamps
+
+
+def _repeat(reference: "weakref.WeakMethod[Callable[[], None]]") -> None:
+    """Until the site is gone."""
+    while True:
+        time.sleep(TICK)
+        step = reference()
+        if step is None:
+            return
+        try:
+            step()
+        except Exception as error:
+            logger.error("metadata was not refreshed: %s", as_refusal(error).cause)
+        del step

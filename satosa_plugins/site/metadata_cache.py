@@ -1,0 +1,159 @@
+"""The last good copy of one remote source, in a SQLite file that a node's workers share.
+
+Workers read single peers from it, so their memory does not grow with the federation.
+"""
+
+import fcntl
+import hashlib
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter
+
+from satosa_plugins.errors import BadMessage, Fault
+from satosa_plugins.saml.peers import Certificate, Peer, Role
+from satosa_plugins.saml.signed_metadata import SignedMetadata
+from satosa_plugins.storage.database import Database
+from satosa_plugins.storage.prepared import driver
+
+_TABLES = (
+    "TABLE IF NOT EXISTS documents"
+    " (name PRIMARY KEY, signer, valid_until, etag, modified, stored, due, skipped)",
+    "TABLE IF NOT EXISTS peers (entity_id, role, name, search, body, UNIQUE (role, entity_id))",
+    "INDEX IF NOT EXISTS by_search ON peers (role, search, entity_id)",
+    "INDEX IF NOT EXISTS by_name ON peers (name)",
+)
+_PEERS = TypeAdapter(
+    list[Peer], config=ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+)
+_FAULTS = TypeAdapter(list[Fault])
+
+
+@dataclass(frozen=True)
+class Copy:
+    valid_until: float
+    etag: str | None
+    modified: str | None
+    stored: float
+    due: float
+
+
+class MetadataCache:
+    """A document's `name` is its entityID under MDQ, and empty for an aggregate."""
+
+    def __init__(self, folder: Path, url: str, signers: Sequence[Certificate]) -> None:
+        self.path = folder / f"{hashlib.sha256(url.encode()).hexdigest()[:16]}.1.sqlite3"
+        self._database = Database(f"sqlite:///{self.path}")
+        self._signers = {_fingerprint(each) for each in signers}
+
+    def prepare(self) -> None:
+        """Makes the file, and drops what was signed by a key that is no longer trusted."""
+        self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with self.updating(wait=True):
+            self.path.touch(mode=0o600)
+            with self._writing() as connection:
+                for table in _TABLES:
+                    connection.execute(f"CREATE {table}")
+            for name, signer in self._rows("SELECT name, signer FROM documents"):
+                if signer not in self._signers:
+                    self.remove(name)
+
+    @contextmanager
+    def updating(self, *, wait: bool = False) -> Iterator[bool]:
+        """Whether it is this process's turn."""
+        with self.path.with_suffix(".lock").open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            except BlockingIOError:
+                yield False
+            else:
+                yield True
+
+    def copy_of(self, name: str) -> Copy | None:
+        query = "SELECT valid_until, etag, modified, stored, due FROM documents WHERE name = ?"
+        return next((Copy(*row) for row in self._rows(query, name)), None)
+
+    def due(self, limit: int) -> list[str]:
+        query = "SELECT name FROM documents WHERE due <= ? ORDER BY due LIMIT ?"
+        return [name for (name,) in self._rows(query, time.time(), limit)]
+
+    def skipped(self, name: str) -> list[Fault]:
+        rows = self._rows("SELECT skipped FROM documents WHERE name = ?", name)
+        return _FAULTS.validate_json(rows[0][0]) if rows else []
+
+    def find(self, role: Role, entity_id: str) -> Peer | None:
+        query = "SELECT body FROM peers WHERE role = ? AND entity_id = ?"
+        rows = self._rows(query, role, entity_id)
+        return _decoded(rows[0][0]) if rows else None
+
+    def all(self, role: Role) -> Iterator[Peer]:
+        query = "SELECT body FROM peers WHERE role = ? AND entity_id > ? ORDER BY entity_id LIMIT 8"
+        after = ""
+        while rows := self._rows(query, role, after):
+            peers = [_decoded(body) for (body,) in rows]
+            after = peers[-1].entity_id
+            yield from peers
+
+    def search_texts(self) -> list[tuple[str, str]]:
+        return self._rows("SELECT entity_id, search FROM peers WHERE role = 'IdP'")
+
+    def store(
+        self, name: str, found: SignedMetadata, etag: str | None, modified: str | None
+    ) -> None:
+        skipped, count = [], 0
+        with self._writing() as connection:
+            connection.execute("DELETE FROM peers WHERE name = ?", [name])
+            for each in found.contents:
+                if isinstance(each, Fault):
+                    skipped.append(each)
+                elif name in ("", each.entity_id):
+                    search = each.search_text if each.role == "IdP" else ""
+                    row = each.entity_id, each.role, name, search, _PEERS.dump_json([each])
+                    added = connection.execute(
+                        "INSERT OR IGNORE INTO peers VALUES (?,?,?,?,?)", row
+                    )
+                    count += 1
+                    if not added.rowcount:
+                        skipped.append(each.duplicate_of(each))
+            if not count:
+                raise BadMessage("it describes no usable entity, or not the one that was asked for")
+            signer, faults = _fingerprint(found.signer), _FAULTS.dump_json(skipped)
+            connection.execute(
+                "INSERT OR REPLACE INTO documents VALUES (?,?,?,?,?,?,0,?)",
+                (name, signer, found.valid_until, etag, modified, time.time(), faults),
+            )
+
+    def ask_again_in(self, name: str, seconds: float) -> None:
+        with self._writing() as connection:
+            update = "UPDATE documents SET due = ? WHERE name = ?"
+            connection.execute(update, (time.time() + seconds, name))
+
+    def remove(self, name: str) -> None:
+        with self._writing() as connection:
+            connection.execute("DELETE FROM peers WHERE name = ?", [name])
+            connection.execute("DELETE FROM documents WHERE name = ?", [name])
+
+    @contextmanager
+    def _writing(self) -> Iterator[Any]:
+        with self._database.writing() as connection:
+            yield driver(connection)
+
+    def _rows(self, query: str, *parameters: object) -> list[Any]:
+        if not self.path.exists():
+            return []
+        with self._database.reading() as connection:
+            return list(driver(connection).execute(query, parameters))
+
+
+def _fingerprint(certificate: Certificate) -> str:
+    return hashlib.sha256(certificate.der).hexdigest()
+
+
+@lru_cache(maxsize=1024)
+def _decoded(body: bytes) -> Peer:
+    return _PEERS.validate_json(body)[0]

@@ -1,0 +1,175 @@
+"""Signed aggregates and MDQ services. Run as a module, it fetches one aggregate."""
+
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import quote
+
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from satosa_plugins.errors import ConfigError, Fault, NotFound, Refusal, Unavailable, logger
+from satosa_plugins.saml.metadata_reader import MAX_ENTITY_ID_LENGTH
+from satosa_plugins.saml.peers import Certificate, Peer, Role
+from satosa_plugins.saml.signed_metadata import read_signed_metadata
+from satosa_plugins.site.files import read_key
+from satosa_plugins.site.local_metadata import MAX_METADATA_BYTES
+from satosa_plugins.site.metadata_cache import MetadataCache
+from satosa_plugins.site.settings import RemoteSource
+from satosa_plugins.web.client import MAX_ANSWER_BYTES, download
+
+AGGREGATE_TIMEOUT = 600
+QUERY_TIMEOUT = 3
+RETRY = 300
+
+# Anyone can name an unknown entity, so a worker's questions about those are rationed.
+_QUERIES_PER_MINUTE = 300
+
+
+class _Source:
+    def __init__(self, settings: RemoteSource, folder: Path) -> None:
+        self.settings, self.url = settings, settings.url
+        signers = tuple(
+            read_key(path, _certificate, "a PEM certificate with a strong key")
+            for path in settings.certificates
+        )
+        self._publisher = Peer(self.url, "IdP", signers)
+        self.cache = MetadataCache(folder, self.url, signers)
+
+    def fetch(self, name: str, url: str, timeout: float, max_bytes: int) -> None:
+        """Stores the document if it has changed and is sound. Otherwise the old copy stands."""
+        copy = self.cache.copy_of(name)
+        headers = {"Accept": "application/samlmetadata+xml, */*;q=0.1"}
+        if copy and copy.valid_until > time.time():
+            known = {"If-None-Match": copy.etag, "If-Modified-Since": copy.modified}
+            headers |= {header: value for header, value in known.items() if value}
+        status, answered, body = download(url, headers, timeout, max_bytes)
+        if status == 200:
+            found = read_signed_metadata(body, self._publisher, self.url)
+            self.cache.store(name, found, answered.get("ETag"), answered.get("Last-Modified"))
+        elif status != 304 or len(headers) == 1:
+            raise (NotFound if status == 404 else Unavailable)(f"the answer was HTTP {status}")
+        if copy := self.cache.copy_of(name):
+            half_its_life = max(10, (copy.valid_until - time.time()) / 2)
+            self.cache.ask_again_in(name, min(self.settings.refresh, half_its_life))
+
+    def _postpone(self, name: str) -> None:
+        self.cache.ask_again_in(name, min(self.settings.refresh, RETRY))
+
+
+class Aggregate(_Source):
+    def start(self) -> None:
+        """Waits for the network only if there is no valid copy."""
+        self.cache.prepare()
+        with self.cache.updating(wait=True):
+            copy = self.cache.copy_of("")
+            if copy and copy.valid_until > time.time():
+                return
+            problem = self._fetch_in_a_child()
+        if problem and not copy:
+            remedy = "Check its URL and the federation's certificate."
+            raise ConfigError(Fault(self.url, "", f"it cannot be used: {problem}", remedy))
+
+    def refresh_if_due(self) -> None:
+        with self.cache.updating() as is_our_turn:
+            if is_our_turn and self.cache.due(1):
+                self._fetch_in_a_child()
+
+    def _fetch_in_a_child(self) -> str | None:
+        """Verifying takes several times the document's size, which a worker would never free."""
+        before = self.cache.copy_of("")
+        self._postpone("")
+        # -P keeps the working directory, which may be the site's, off the import path.
+        command = [sys.executable, "-P", "-m", __spec__.name, str(self.cache.path.parent)]
+        try:
+            child = subprocess.run(
+                command,
+                input=self.settings.model_dump_json(),
+                capture_output=True,
+                text=True,
+                timeout=2 * AGGREGATE_TIMEOUT,
+            )
+            last_words = child.stderr.strip().rpartition("\n")[2]
+            problem = (last_words or f"ended with {child.returncode}") if child.returncode else None
+        except subprocess.TimeoutExpired:
+            problem = "it took too long"
+        after = self.cache.copy_of("")
+        if problem:
+            logger.error("the metadata at %s was not refreshed: %s", self.url, problem)
+        elif after and after.stored != (before and before.stored):
+            for fault in self.cache.skipped(""):
+                logger.warning("%s", fault)
+        return problem
+
+
+class QueryService(_Source):
+    """Logs no entityID: the first question about an SP is the time of someone's login there."""
+
+    def __init__(self, settings: RemoteSource, folder: Path) -> None:
+        super().__init__(settings, folder)
+        self._minute, self._asked, self._absent = 0, 0, set[str]()
+        self._waiting = threading.BoundedSemaphore(2)
+
+    def start(self) -> None:
+        self.cache.prepare()
+
+    def find(self, role: Role, entity_id: str) -> Peer | None:
+        copy = self.cache.copy_of(entity_id)
+        if copy is None or copy.valid_until <= time.time():
+            if self._minute != (minute := int(time.monotonic() // 60)):
+                self._minute, self._asked, self._absent = minute, 0, set()
+            if 0 < len(entity_id) <= MAX_ENTITY_ID_LENGTH and entity_id not in self._absent:
+                with self._ration():
+                    self._ask(entity_id)
+        return self.cache.find(role, entity_id)
+
+    def refresh_if_due(self) -> None:
+        with self.cache.updating() as is_our_turn:
+            for entity_id in self.cache.due(50) if is_our_turn else ():
+                self._postpone(entity_id)
+                self._ask(entity_id)
+
+    @contextmanager
+    def _ration(self) -> Iterator[None]:
+        # A slow service must not take up all of a worker's threads.
+        if self._asked >= _QUERIES_PER_MINUTE or not self._waiting.acquire(timeout=0.5):
+            raise Unavailable("the metadata service has been asked too much; try again soon")
+        self._asked += 1
+        try:
+            yield
+        finally:
+            self._waiting.release()
+
+    def _ask(self, entity_id: str) -> None:
+        encoded = quote(entity_id, safe="", errors="replace")
+        url = f"{self.url.rstrip('/')}/entities/{encoded}"
+        try:
+            # ".." would be taken as a step up the path.
+            if not entity_id.strip("."):
+                raise NotFound("no entity has this name")
+            self.fetch(entity_id, url, QUERY_TIMEOUT, MAX_ANSWER_BYTES)
+        except NotFound:
+            self._absent.add(entity_id)
+            if self.cache.copy_of(entity_id):
+                self.cache.remove(entity_id)
+        except Refusal as refusal:
+            raise Unavailable(f"the metadata service failed: {refusal.cause}") from None
+
+
+def _certificate(pem: bytes) -> Certificate:
+    certificate = Certificate(x509.load_pem_x509_certificate(pem).public_bytes(Encoding.DER))
+    if certificate.key is None:
+        raise ValueError("too weak")
+    return certificate
+
+
+if __name__ == "__main__":
+    try:
+        _source = _Source(RemoteSource.model_validate_json(sys.stdin.read()), Path(sys.argv[1]))
+        _source.fetch("", _source.url, AGGREGATE_TIMEOUT, MAX_METADATA_BYTES)
+    except (Refusal, ConfigError) as error:
+        sys.exit(str(error))

@@ -1,0 +1,63 @@
+"""What is particular to SQLite: one file, for one machine."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+PREFIX = "sqlite:///"
+BUSY_TIMEOUT = 5
+
+
+class SQLite:
+    dialect = "sqlite://"
+    paramstyle = "named"
+    error = sqlite3.Error
+    begin_snapshot = "BEGIN"
+    remedy = "Check that it is this site's database, and that it and its folder are writable."
+
+    def __init__(self, url: str) -> None:
+        self.path = Path(url.removeprefix(PREFIX))
+        self.name = str(self.path)
+
+    def is_absent(self) -> bool:
+        return not self.path.is_file()
+
+    def make_room(self) -> None:
+        self.path.touch(mode=0o600)
+
+    def connect(self, timeout: float = BUSY_TIMEOUT) -> sqlite3.Connection:
+        connection = sqlite3.connect(
+            f"{self.path.absolute().as_uri()}?mode=rw",
+            uri=True,
+            timeout=timeout,
+            isolation_level=None,
+            check_same_thread=False,
+        )
+        for pragma in ("journal_mode=WAL", "secure_delete=ON"):
+            connection.execute(f"PRAGMA {pragma}")
+        return connection
+
+    def was_dropped(self, connection: sqlite3.Connection) -> bool:
+        return False
+
+    def begin_writing(self, connection: sqlite3.Connection, durable: bool) -> None:
+        connection.execute(f"PRAGMA synchronous={'FULL' if durable else 'NORMAL'}")
+        connection.execute("BEGIN IMMEDIATE")
+
+    def problems(self, connection: sqlite3.Connection) -> Iterator[tuple[str, str]]:
+        if not all(os.access(each, os.W_OK) for each in (self.path, self.path.parent)):
+            yield "it or its folder is not writable", "Give both to the service's user."
+        if connection.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+            yield "the database is damaged", "Restore it from a backup."
+
+    def forget_old_pages(self) -> bool:
+        # Waiting for a reader inside SQLite would hold the write lock, and fail logins.
+        with closing(self.connect(timeout=0)) as connection:
+            for _ in range(20):
+                if not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                    return True
+                time.sleep(0.1)
+        return False
