@@ -21,7 +21,7 @@ def _detailed(peer, number):
     shown = (
         f"<md:Extensions><mdui:UIInfo {xmlns('mdui')}>"
         + in_each_language("mdui:DisplayName", f"Organisation number {number}")
-        + in_each_language("mdui:Description", "For teaching and research. " * 5)
+        + in_each_language("mdui:Description", "For teaching and research. " * 13)
         + in_each_language("mdui:InformationURL", url)
         + in_each_language("mdui:PrivacyStatementURL", url)
         + f"</mdui:UIInfo>{IdP.scopes}</md:Extensions>"

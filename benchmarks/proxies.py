@@ -10,7 +10,7 @@ from tests.support.sites import AP
 from tests.support.stock import use_stock_backend, use_stock_frontend
 from tests.support.xml_security import find, key
 
-STOCK, BARE_STOCK = "stock SATOSA", "stock, no CA bundle"
+STOCK, BARE_STOCK = "stock SATOSA", "stock without CA file"
 SIMPLESAMLPHP, OURS, DROP_IN = "SimpleSAMLphp", "satosa-ap serve", "drop-in"
 
 

@@ -25,12 +25,11 @@ keys:
 metadata:
   # Files, or folders of *.xml files. They are trusted as they are, and read again on a change.
   local: ${metadata_sources}
-  # Signed aggregates. Get the certificate from the federation, and check its fingerprint.
-  remote:
-  #  - url: https://metadata.example.org/federation.xml
-  #    certificates: [metadata/federation.crt]
+  # Signed aggregates, such as:
+  # remote: [{url: "https://md.example.org/all.xml", certificates: [metadata/federation.crt]}]
+  remote: ${aggregates}
   # Metadata query services, with the same keys.
-  mdq:
+  mdq: ${mdq}
 
 # For each client address, under `satosa-ap serve`. 0 turns it off.
 rate_limit:

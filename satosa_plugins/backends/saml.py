@@ -46,6 +46,7 @@ from satosa_plugins.storage.one_time import OneTimeValues
 from satosa_plugins.web.reply import redirect
 
 MAX_HINTS = 5
+MAX_MDQ_MISSES = 2
 
 
 class SAMLBackendSettings(PluginSettings):
@@ -132,8 +133,15 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             raise LoginFailed(context, refusal) from None
 
     def _trusted(self, entity_ids: Iterable[str]) -> list[Peer]:
-        found = (self._peers.find("IdP", entity_id) for entity_id in dict.fromkeys(entity_ids))
-        return [idp for idp in found if idp and not idp.expired]
+        """A name that cannot be looked up is passed over, and the list ends after a few such."""
+        trusted, misses = [], 0
+        for entity_id in dict.fromkeys(entity_ids):
+            idp = self._chooser.find(entity_id)
+            if idp:
+                trusted.append(idp)
+            elif self.site.settings.metadata.mdq and (misses := misses + 1) >= MAX_MDQ_MISSES:
+                break
+        return trusted
 
     def _wished(self, entity_ids: Sequence[str]) -> list[Peer]:
         trusted = self._trusted(entity_ids)

@@ -6,7 +6,7 @@ two tabs can log in at once, with any frontend and under plain SATOSA too.
 
 import re
 import secrets
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from satosa.context import Context
@@ -51,7 +51,7 @@ class Flows:
         self._cookies = SealedCookies(secret, f"login-{site_mark}-", base_url, FLOW_LIFETIME)
 
     def park(self, context: Context, flow: Flow, response: Response) -> Response:
-        header = self._cookies.write(flow.id, asdict(flow))
+        header = self._cookies.write(flow.id, vars(flow) | {"demands": vars(flow.demands)})
         response.headers.append(header)
         room = _MAX_TOTAL_BYTES - len(header[1])
         for other, size in reversed(self._cookies.sizes(context.cookie).items()):

@@ -5,7 +5,7 @@ other micro-services may put it in a cookie.
 """
 
 import time
-from dataclasses import asdict, astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 from satosa.context import Context
@@ -58,7 +58,8 @@ def wishes_of(context: Context) -> Wishes:
 
 
 def remember_request(state: Any, frontend: str, request: AuthnRequest, language: str) -> None:
-    state[frontend] = {_REQUEST: asdict(request), "language": language}
+    fields = vars(request) | {"demands": dict(vars(request.demands))}
+    state[frontend] = {_REQUEST: fields, "language": language}
 
 
 def remember_own_page(state: Any, frontend: str, page: str, language: str) -> None:

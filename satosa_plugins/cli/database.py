@@ -32,6 +32,9 @@ def backup(folder: Path, file: Path) -> None:
         target = Database(f"sqlite:///{scratch}/backup")
         count = copying.copy(Database(_database_url(folder)), target)
         target.close()
+        # SQLite says nothing if it cannot fold its log into the file.
+        if Path(scratch, "backup-wal").exists():
+            raise click.ClickException("The backup was not written. It needs twice its size free.")
         Path(scratch, "backup").rename(file)
     click.echo(f"Rows backed up: {count}. Keep a copy of keys/ too.")
 

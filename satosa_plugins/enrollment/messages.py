@@ -51,7 +51,7 @@ Number = Annotated[Bytes, Field(max_length=MAX_BITS // 8)]
 Token = Annotated[Bytes, Field(min_length=TOKEN_BYTES, max_length=TOKEN_BYTES)]
 Prefix = Annotated[Bytes, Field(min_length=PREFIX_BYTES, max_length=PREFIX_BYTES)]
 Salt = Annotated[Bytes, Field(min_length=SALT_BYTES, max_length=SALT_BYTES)]
-Name = Annotated[str, Field(min_length=1, max_length=1024)]
+Name = Annotated[str, Field(min_length=1, max_length=1024, pattern=r"^[^\x00]*$")]
 Password = Annotated[str, Field(max_length=1024)]
 
 

@@ -78,6 +78,8 @@ def init_site(
             "database": f"sqlite:///{_DATABASE}",
             "pseudonyms": _PSEUDONYMS,
             "metadata_sources": ["metadata/peers"],
+            "aggregates": [],
+            "mdq": [],
         }
         files |= _config_files(base_url, chosen, own, [_PSEUDONYMS]) | _pseudonym_keys()
     for name in (*files, _DATABASE):
@@ -117,6 +119,8 @@ def _shared_with(other: Folder) -> tuple[dict[str, object], dict[str, bytes]]:
                 "database": site.database,
                 "pseudonyms": str(settings.pseudonyms),
                 "metadata_sources": [str(each) for each in site.metadata.local],
+                "aggregates": [each.model_dump(mode="json") for each in site.metadata.remote],
+                "mdq": [each.model_dump(mode="json") for each in site.metadata.mdq],
             }
             keys = PrivateEscrowKeys(other.path / "keys").files()
             # Cases that the other site has opened stay readable under its secret.

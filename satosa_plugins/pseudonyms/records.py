@@ -16,7 +16,7 @@ from satosa_plugins.pseudonyms.tables import identifier_kinds, reversals
 from satosa_plugins.pseudonyms.upstream import DEFAULT_KINDS, UpstreamID, readings_of_sealed
 from satosa_plugins.saml import names
 from satosa_plugins.saml.attribute_names import TARGETED_ID, wire_name
-from satosa_plugins.saml.peers import Peer, Peers
+from satosa_plugins.saml.peers import Peer, Peers, Scope
 from satosa_plugins.storage.database import Database
 
 _EXACT_FORMATS = (names.PERSISTENT, wire_name(TARGETED_ID))
@@ -74,7 +74,8 @@ class Records:
 
     def readings(self, issuer: str, values: Iterable[str]) -> list[UpstreamID]:
         """Each way in which these values of an IdP's may have been hashed."""
-        idp = self._peers.find("IdP", issuer) or Peer(issuer, "IdP")
+        # An IdP that has left the metadata may have had any scope.
+        idp = self._peers.find("IdP", issuer) or Peer(issuer, "IdP", scopes=(Scope(".+", True),))
         return [each for value in values for each in readings_of_sealed(value, idp, DEFAULT_KINDS)]
 
     def rows_of(self, database: Database, people: Sequence[list[UpstreamID]]) -> list[set[str]]:

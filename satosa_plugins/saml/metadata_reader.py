@@ -4,6 +4,7 @@ import base64
 import io
 import re
 from collections.abc import Iterator
+from itertools import chain, islice
 
 from lxml import etree
 
@@ -112,8 +113,12 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
 
 
 def _entity_attribute(entity: Element, name: str) -> frozenset[str]:
-    path = "ancestor-or-self::*/md:Extensions/mdattr:EntityAttributes/saml:Attribute"
-    return frozenset(xml.texts(entity, f"{path}[@Name='{name}']/saml:AttributeValue"))
+    # Extensions come first or second. XPath would scan all the aggregate's entities for each one.
+    groups = (islice(each.iterchildren(etree.Element), 2) for each in entity.iterancestors())
+    attribute = f"self::md:Extensions/mdattr:EntityAttributes/saml:Attribute[@Name='{name}']"
+    path = f"{attribute}/saml:AttributeValue"
+    holders = chain(entity.iterchildren(xml.tag("md:Extensions")), *groups)
+    return frozenset(value for each in holders for value in xml.texts(each, path))
 
 
 def _names(descriptor: Element) -> tuple[tuple[str, str], ...]:

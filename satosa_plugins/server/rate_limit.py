@@ -17,6 +17,7 @@ class RateLimiter:
 
     def __init__(self, settings: RateLimit) -> None:
         self._settings = settings
+        self._fronts_seen: set[str] = set()
         self._key = os.urandom(16)
         # For each bucket, the time at which its requests so far will have been paid off.
         self._paid_off = memoryview(mmap.mmap(-1, _BUCKETS * 8)).cast("d")
@@ -38,6 +39,8 @@ class RateLimiter:
         """The last hop that is not a front. A front that names none speaks for everybody."""
         forwarded = environ.get("HTTP_X_FORWARDED_FOR", "").split(",")[-8:]
         for hop in filter(None, (environ.get("REMOTE_ADDR", ""), *reversed(forwarded))):
+            if hop in self._fronts_seen:
+                continue
             try:
                 address = ip_address(hop.strip())
             except ValueError:
@@ -45,4 +48,6 @@ class RateLimiter:
             address = getattr(address, "ipv4_mapped", None) or address
             if not any(address in network for network in self._settings.fronts):
                 return address
+            if len(self._fronts_seen) < 16:
+                self._fronts_seen.add(hop)
         return None

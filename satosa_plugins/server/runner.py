@@ -1,5 +1,6 @@
 """Runs a site under gunicorn."""
 
+import gc
 import logging.config
 import os
 import shutil
@@ -67,6 +68,8 @@ def serve(
     _configure_logging(folder)
     application = Application(folder)
     options.update(post_worker_init=lambda _: application.start_worker())
+    # What is loaded by now stays, so the collector need not walk it, nor each worker copy it.
+    gc.freeze()
     if not any(folder.ours()):
         _Gunicorn(application, options).run()
         return

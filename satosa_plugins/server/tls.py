@@ -14,18 +14,23 @@ _IGNORE_DATES = 0x200000
 class ServerContexts:
     def __init__(self, certificate: Path, key: Path, clients: LivePeers | None) -> None:
         self._files, self._clients = (certificate.absolute(), key.absolute()), clients
+        self._rebuilding = threading.Lock()
         self._version = clients.version if clients else None
         self._context = _server_context(*self._files, clients)
 
     def current(self) -> ssl.SSLContext:
         """A federation's certificates take seconds to load, so the old ones serve meanwhile."""
-        if self._clients and (version := self._clients.version) != self._version:
-            self._version = version
+        is_stale = self._clients and self._clients.version != self._version
+        if is_stale and self._rebuilding.acquire(blocking=False):
             threading.Thread(target=self._rebuild, name="tls", daemon=True).start()
         return self._context
 
     def _rebuild(self) -> None:
-        self._context = _server_context(*self._files, self._clients)
+        try:
+            version = self._clients.version if self._clients else None
+            self._context, self._version = _server_context(*self._files, self._clients), version
+        finally:
+            self._rebuilding.release()
 
 
 def _server_context(certificate: Path, key: Path, clients: LivePeers | None) -> ssl.SSLContext:

@@ -8,17 +8,14 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import get_args
 
-from satosa_plugins.errors import ConfigError, Fault, as_refusal, logger
+from satosa_plugins.errors import ConfigError, Fault, Unavailable, as_refusal, logger
 from satosa_plugins.saml.peers import Peer, Peers, Role
-from satosa_plugins.site.local_metadata import file_stamps, metadata_files, read_metadata_file
+from satosa_plugins.site.local_metadata import Admit, MetadataFiles
 from satosa_plugins.site.remote_metadata import Aggregate, QueryService
 from satosa_plugins.site.settings import MetadataSources
 from satosa_plugins.storage.database import StorageError
 
 TICK = 2
-
-# Applies the operator's exceptions to a peer, or leaves it out.
-Admit = Callable[[Peer], Peer | None]
 
 
 class LivePeers(Peers):
@@ -30,11 +27,14 @@ class LivePeers(Peers):
         self.aggregates = [Aggregate(each, sources.cache) for each in sources.remote]
         self._services = [QueryService(each, sources.cache) for each in sources.mdq]
         self._remote: list[Aggregate | QueryService] = [*self.aggregates, *self._services]
-        self._stamps = file_stamps(sources.local)
-        self.local = self._read_files()
+        self._files = MetadataFiles(sources.local, admit)
         self.faults = self.local.faults
         self._is_started, self._refreshing_in = False, 0
         self._second, self._recent = 0, dict[tuple[Role, str], Peer | None]()
+
+    @property
+    def local(self) -> Peers:
+        return self._files.peers
 
     @property
     def is_complete(self) -> bool:
@@ -44,7 +44,7 @@ class LivePeers(Peers):
     def version(self) -> object:
         """Changes when what `current` lists may have."""
         copies = (each.cache.copy_of("") for each in self.aggregates)
-        return self._stamps, [copy and copy.stored for copy in copies]
+        return self._files.stamps, [copy and copy.stored for copy in copies]
 
     def start(self) -> None:
         for source in self._remote:
@@ -59,7 +59,9 @@ class LivePeers(Peers):
         """Starts this process's refreshing, once. Never call it before a fork."""
         if self._refreshing_in != os.getpid():
             self._refreshing_in = os.getpid()
-            steps = (self._reload_files, *(each.refresh_if_due for each in self._remote))
+            # A new worker starts with the files as they were when the server started.
+            self._files.reload()
+            steps = (self._files.reload, *(each.refresh_if_due for each in self._remote))
             # A thread each, so that one slow source holds up no other.
             for step in steps:
                 arguments = (weakref.WeakMethod(step),)
@@ -102,37 +104,18 @@ class LivePeers(Peers):
     def _find_remote(self, role: Role, entity_id: str) -> Peer | None:
         finders = [each.cache.find for each in self.aggregates]
         finders += [each.find if self._is_started else each.cache.find for each in self._services]
-        expired = None
+        expired, failure = None, None
         for find in finders:
-            found = find(role, entity_id)
+            try:
+                found = find(role, entity_id)
+            except Unavailable as error:
+                found, failure = None, error
             if found and not found.expired:
                 return self._admit(found)
             expired = expired or found
+        if failure:
+            raise failure
         return expired and self._admit(expired)
-
-    def _read_files(self) -> Peers:
-        peers = Peers()
-        for found in chain.from_iterable(
-            map(read_metadata_file, metadata_files(self._sources.local))
-        ):
-            if isinstance(found, Fault):
-                peers.faults.append(found)
-            elif admitted := self._admit(found):
-                peers.add(admitted)
-        return peers
-
-    def _reload_files(self) -> None:
-        stamps = file_stamps(self._sources.local)
-        if stamps == self._stamps:
-            return
-        peers = self._read_files()
-        for fault in peers.faults:
-            logger.warning("%s", fault)
-        if any(fault.severity == "error" for fault in peers.faults):
-            logger.error("the metadata files were not reloaded; the last good ones stand")
-        else:
-            self.local, self.faults = peers, peers.faults
-        self._stamps = stamps
 
 
 def _repeat(reference: "weakref.WeakMethod[Callable[[], None]]") -> None:

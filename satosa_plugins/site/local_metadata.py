@@ -1,16 +1,19 @@
 """Metadata files that the operator has put on disk, and so trusts."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
-from satosa_plugins.errors import ConfigError, Fault
+from satosa_plugins.errors import ConfigError, Fault, logger
 from satosa_plugins.saml.metadata_reader import read_metadata
 from satosa_plugins.saml.peers import Peer, Peers
 from satosa_plugins.site.files import decode, marked_encoding, read_bytes
 
 MAX_METADATA_BYTES = 2**30
+
+# Applies the operator's exceptions to a peer, or leaves it out.
+Admit = Callable[[Peer], Peer | None]
 
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding=["']([\w.-]+)""")
 
@@ -25,10 +28,49 @@ def metadata_files(sources: Iterable[Path]) -> Iterator[Path]:
             yield source
 
 
-def file_stamps(sources: Iterable[Path]) -> tuple[object, ...]:
-    """Changes when a file is added, removed or written."""
+def file_stamps(sources: Iterable[Path]) -> dict[Path, object]:
+    """A file's stamp changes when it is written."""
     found = ((file, file.exists() and file.stat()) for file in metadata_files(sources))
-    return tuple((file, stat and (stat.st_ctime_ns, stat.st_size)) for file, stat in found)
+    return {file: stat and (stat.st_ctime_ns, stat.st_size) for file, stat in found}
+
+
+class MetadataFiles:
+    """The peers in some files. A file that breaks later counts as it last was."""
+
+    def __init__(self, sources: Sequence[Path], admit: Admit) -> None:
+        self._sources, self._admit = sources, admit
+        self.stamps = file_stamps(sources)
+        self._contents = {file: list(read_metadata_file(file)) for file in self.stamps}
+        self.peers = self._merged()
+
+    def reload(self) -> None:
+        stamps = file_stamps(self._sources)
+        if stamps == self.stamps:
+            return
+        self._contents = {
+            file: self._contents[file] if stamp == self.stamps.get(file) else self._reread(file)
+            for file, stamp in stamps.items()
+        }
+        self.peers, self.stamps = self._merged(), stamps
+
+    def _reread(self, file: Path) -> list[Peer | Fault]:
+        found = list(read_metadata_file(file))
+        faults = [each for each in found if isinstance(each, Fault)]
+        for fault in faults:
+            logger.warning("%s", fault)
+        if any(fault.severity == "error" for fault in faults):
+            logger.error("%s was not reloaded; its last good content stands", file)
+            return self._contents.get(file, [])
+        return found
+
+    def _merged(self) -> Peers:
+        peers = Peers()
+        for found in chain.from_iterable(self._contents.values()):
+            if isinstance(found, Fault):
+                peers.faults.append(found)
+            elif admitted := self._admit(found):
+                peers.add(admitted)
+        return peers
 
 
 def read_metadata_file(path: Path) -> Iterator[Peer | Fault]:

@@ -15,7 +15,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
-from satosa_plugins.errors import BadMessage, Fault
+from satosa_plugins.errors import Fault, NotFound
 from satosa_plugins.saml.peers import Certificate, Peer, Role
 from satosa_plugins.saml.signed_metadata import SignedMetadata
 from satosa_plugins.storage.database import Database
@@ -28,6 +28,7 @@ _TABLES = (
     "INDEX IF NOT EXISTS by_search ON peers (role, search, entity_id)",
     "INDEX IF NOT EXISTS by_name ON peers (name)",
 )
+_BODIES = "SELECT body FROM peers CROSS JOIN documents USING (name) WHERE role = ?"
 _PEERS = TypeAdapter(
     list[Peer], config=ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 )
@@ -49,19 +50,17 @@ class MetadataCache:
     def __init__(self, folder: Path, url: str, signers: Sequence[Certificate]) -> None:
         self.path = folder / f"{hashlib.sha256(url.encode()).hexdigest()[:16]}.1.sqlite3"
         self._database = Database(f"sqlite:///{self.path}")
-        self._signers = {_fingerprint(each) for each in signers}
+        # What a key signed stops counting once that key is out of the settings.
+        fingerprints = ", ".join(f"'{_fingerprint(each)}'" for each in signers)
+        self._if_trusted = f"signer IN ({fingerprints})"
 
     def prepare(self) -> None:
-        """Makes the file, and drops what was signed by a key that is no longer trusted."""
         self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with self.updating(wait=True):
             self.path.touch(mode=0o600)
             with self._writing() as connection:
                 for table in _TABLES:
                     connection.execute(f"CREATE {table}")
-            for name, signer in self._rows("SELECT name, signer FROM documents"):
-                if signer not in self._signers:
-                    self.remove(name)
 
     @contextmanager
     def updating(self, *, wait: bool = False) -> Iterator[bool]:
@@ -76,7 +75,8 @@ class MetadataCache:
 
     def copy_of(self, name: str) -> Copy | None:
         query = "SELECT valid_until, etag, modified, stored, due FROM documents WHERE name = ?"
-        return next((Copy(*row) for row in self._rows(query, name)), None)
+        rows = self._rows(f"{query} AND {self._if_trusted}", name)
+        return Copy(*rows[0]) if rows else None
 
     def due(self, limit: int) -> list[str]:
         query = "SELECT name FROM documents WHERE due <= ? ORDER BY due LIMIT ?"
@@ -87,12 +87,11 @@ class MetadataCache:
         return _FAULTS.validate_json(rows[0][0]) if rows else []
 
     def find(self, role: Role, entity_id: str) -> Peer | None:
-        query = "SELECT body FROM peers WHERE role = ? AND entity_id = ?"
-        rows = self._rows(query, role, entity_id)
+        rows = self._rows(f"{_BODIES} AND {self._if_trusted} AND entity_id = ?", role, entity_id)
         return _decoded(rows[0][0]) if rows else None
 
     def all(self, role: Role) -> Iterator[Peer]:
-        query = "SELECT body FROM peers WHERE role = ? AND entity_id > ? ORDER BY entity_id LIMIT 8"
+        query = f"{_BODIES} AND {self._if_trusted} AND entity_id > ? ORDER BY entity_id LIMIT 8"
         after = ""
         while rows := self._rows(query, role, after):
             peers = [_decoded(body) for (body,) in rows]
@@ -121,7 +120,7 @@ class MetadataCache:
                     if not added.rowcount:
                         skipped.append(each.duplicate_of(each))
             if not count:
-                raise BadMessage("it describes no usable entity, or not the one that was asked for")
+                raise NotFound("it describes no usable entity")
             signer, faults = _fingerprint(found.signer), _FAULTS.dump_json(skipped)
             connection.execute(
                 "INSERT OR REPLACE INTO documents VALUES (?,?,?,?,?,?,0,?)",

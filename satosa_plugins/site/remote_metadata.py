@@ -52,7 +52,9 @@ class _Source:
             found = read_signed_metadata(body, self._publisher, self.url)
             self.cache.store(name, found, answered.get("ETag"), answered.get("Last-Modified"))
         elif status != 304 or len(headers) == 1:
-            raise (NotFound if status == 404 else Unavailable)(f"the answer was HTTP {status}")
+            raise (NotFound if status in (404, 410) else Unavailable)(
+                f"the answer was HTTP {status}"
+            )
         if copy := self.cache.copy_of(name):
             half_its_life = max(10, (copy.valid_until - time.time()) / 2)
             self.cache.ask_again_in(name, min(self.settings.refresh, half_its_life))
@@ -62,6 +64,8 @@ class _Source:
 
 
 class Aggregate(_Source):
+    _last_try = 0.0
+
     def start(self) -> None:
         """Waits for the network only if there is no valid copy."""
         self.cache.prepare()
@@ -76,12 +80,13 @@ class Aggregate(_Source):
 
     def refresh_if_due(self) -> None:
         with self.cache.updating() as is_our_turn:
-            if is_our_turn and self.cache.due(1):
+            copy = self.cache.copy_of("")
+            if is_our_turn and time.time() >= (copy.due if copy else self._last_try + RETRY):
                 self._fetch_in_a_child()
 
     def _fetch_in_a_child(self) -> str | None:
         """Verifying takes several times the document's size, which a worker would never free."""
-        before = self.cache.copy_of("")
+        before, self._last_try = self.cache.copy_of(""), time.time()
         self._postpone("")
         # -P keeps the working directory, which may be the site's, off the import path.
         command = [sys.executable, "-P", "-m", __spec__.name, str(self.cache.path.parent)]
@@ -123,7 +128,7 @@ class QueryService(_Source):
             if self._minute != (minute := int(time.monotonic() // 60)):
                 self._minute, self._asked, self._absent = minute, 0, set()
             if 0 < len(entity_id) <= MAX_ENTITY_ID_LENGTH and entity_id not in self._absent:
-                with self._ration():
+                with self._ration(is_stranger=copy is None):
                     self._ask(entity_id)
         return self.cache.find(role, entity_id)
 
@@ -134,9 +139,10 @@ class QueryService(_Source):
                 self._ask(entity_id)
 
     @contextmanager
-    def _ration(self) -> Iterator[None]:
+    def _ration(self, *, is_stranger: bool) -> Iterator[None]:
         # A slow service must not take up all of a worker's threads.
-        if self._asked >= _QUERIES_PER_MINUTE or not self._waiting.acquire(timeout=0.5):
+        is_used_up = is_stranger and self._asked >= _QUERIES_PER_MINUTE
+        if is_used_up or not self._waiting.acquire(timeout=0.5):
             raise Unavailable("the metadata service has been asked too much; try again soon")
         self._asked += 1
         try:

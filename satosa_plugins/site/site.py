@@ -34,7 +34,8 @@ class Site:
     def shared(cls, path: Path) -> "Site":
         """SATOSA builds each plugin on its own; this lets them hold one copy of the metadata."""
         site = cls(path)
-        return cls._in_use.setdefault(file_stamps([path, *site.settings.metadata.local]), site)
+        stamps = file_stamps([path, *site.settings.metadata.local])
+        return cls._in_use.setdefault(tuple(stamps.items()), site)
 
     @cached_property
     def signing_keys(self) -> Sequence[KeyPair]:

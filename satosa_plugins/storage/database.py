@@ -1,6 +1,7 @@
 """Opening, migrating and using the database."""
 
 import os
+import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,7 +17,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from satosa_plugins.errors import ConfigError, Fault, Unavailable, logger
 from satosa_plugins.storage.prepared import driver
-from satosa_plugins.storage.sqlite import SQLite
+from satosa_plugins.storage.sqlite import BUSY_TIMEOUT, SQLite
 
 if TYPE_CHECKING:
     from satosa_plugins.storage.postgresql import PostgreSQL
@@ -69,6 +70,7 @@ class Database:
             hide_parameters=True,
             paramstyle=system.paramstyle,
         )
+        self._turn = threading.Lock()
         self._idle: list[Connection] = []
         _open_databases.add(self)
 
@@ -140,10 +142,16 @@ class Database:
 
         If not `durable`, it survives a crash of ours, and a power cut once the next one has ended.
         """
-        with self.reading() as connection:
-            self._system.begin_writing(driver(connection), durable)
-            yield connection
-            driver(connection).commit()
+        # SQLite makes a waiting writer sleep and poll, so a process's threads queue here first.
+        if not self._turn.acquire(timeout=BUSY_TIMEOUT):
+            raise StorageError(TimeoutError())
+        try:
+            with self.reading() as connection:
+                self._system.begin_writing(driver(connection), durable)
+                yield connection
+                driver(connection).commit()
+        finally:
+            self._turn.release()
 
     def batches(self, query: Select[*tuple[Any, ...]], key: Column[str]) -> Iterator[Sequence[Any]]:
         """Goes through a large table in short reads, so that logins go on in between."""

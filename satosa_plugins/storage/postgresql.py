@@ -35,6 +35,9 @@ class PostgreSQL:
         except psycopg.Error:
             # Its message quotes the URL, password included.
             raise ValueError("not a valid PostgreSQL URL") from None
+        # An unescaped / or @ in the password leaves a part of it in one of these.
+        if any("@" in str(self._options.get(part, "")) for part in ("dbname", "host", "port")):
+            raise ValueError("not a valid PostgreSQL URL")
         self.name = f"PostgreSQL database {self._options.get('dbname', '')}".strip()
 
     def is_absent(self) -> bool:

@@ -5,7 +5,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from lxml import etree
 from xmlsec import constants
 
-from satosa_plugins.errors import BadMessage, ConfigError, Fault, Unavailable
+from satosa_plugins.errors import BadMessage, ConfigError, Fault
 from satosa_plugins.saml.peers import Certificate, Peer
 from satosa_plugins.saml.signed_metadata import read_signed_metadata
 from satosa_plugins.site import live_peers
@@ -117,6 +117,8 @@ def test_a_copy_ends_with_its_validity_or_its_signers_trust(ap, publisher, skip_
     (ap.path / "federation.crt").write_bytes(key("stranger").certificate_pem)
     with pytest.raises(ConfigError, match="does not verify"):
         peers_of(ap)
+    assert not any(Site(ap.path / "site.yaml").read_peers())
+    assert peers.aggregates[0].cache.find("SP", ap.sp.entity_id)
 
 
 @pytest.mark.parametrize("server", [serve, plain_satosa])
@@ -136,12 +138,14 @@ def test_a_change_reaches_every_worker(http_ap, publisher, server):
         eventually(lambda: always(303, NEWCOMER) and always(303, by_file) and always(403, ap.sp))
 
 
-def test_a_broken_file_leaves_the_last_good_ones(ap, monkeypatch, caplog):
+def test_a_broken_file_counts_as_it_was_and_holds_up_no_removal(ap, monkeypatch, caplog):
     monkeypatch.setattr(live_peers, "TICK", 0.02)
     ap.login()
     (ap.path / "metadata/peers/1.xml").write_text("<half")
-    eventually(lambda: "last good ones stand" in caplog.text)
+    eventually(lambda: "last good content stands" in caplog.text)
     assert ap.login().status == ["Success"]
+    (ap.path / "metadata/peers/0.xml").unlink()
+    eventually(lambda: ap.send().location is None)
 
 
 def test_a_file_comes_before_an_aggregate(ap, publisher):
@@ -162,6 +166,10 @@ def test_mdq_is_asked_once_and_its_answers_outlast_an_outage(ap, publisher):
     publisher.is_down = True
     ap.configure("site.yaml")
     assert (ap.login(request).status, ap.send(sp=NEWCOMER).status) == (["Success"], 503)
+    assert ap.login({"body": naming("urn:unknown", ap.idp.entity_id)}).status == ["Success"]
+    asked = len(publisher.answers)
+    ap.send(body=naming(*(f"urn:unknown:{number}" for number in range(20))))
+    assert len(publisher.answers) == asked + 2
 
 
 def test_mdq_cannot_slip_in_another_entity_and_can_withdraw_one(ap, publisher):
@@ -170,8 +178,7 @@ def test_mdq_cannot_slip_in_another_entity_and_can_withdraw_one(ap, publisher):
     publisher.answer_for(ap.idp.entity_id, ap.idp, ap.sp)
     publisher.be_trusted_by(ap, "mdq")
     (service,) = peers_of(ap)._services
-    with pytest.raises(Unavailable, match="not the one that was asked for"):
-        service.find("SP", NEWCOMER.entity_id)
+    assert service.find("SP", NEWCOMER.entity_id) is None
     assert service.find("IdP", ap.idp.entity_id)
     assert service.find("SP", ap.sp.entity_id) is None
     for expected in (304, 404):

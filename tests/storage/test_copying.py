@@ -26,7 +26,12 @@ def test_nothing_is_moved_onto_a_database_in_use(ap, postgresql, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "url", ["postgresql://ap:s3cret@127.0.0.1:1/ap", "postgresql://ap:s3cret%@["]
+    "url",
+    [
+        "postgresql://ap:s3cret@127.0.0.1:1/ap",
+        "postgresql://ap:s3cret%@[",
+        "postgresql://127.0.0.1:1/s3cret@db/ap",
+    ],
 )
 def test_a_wrong_url_is_explained_without_its_password(ap, url):
     ap.configure("site.yaml", database=url)
