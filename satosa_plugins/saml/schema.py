@@ -1,6 +1,5 @@
 """The OASIS schemas, as pysaml2 ships them, compiled for lxml without network access."""
 
-from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -30,8 +29,7 @@ class _PackagedSchemas(etree.Resolver):
         return self.resolve_string((files("saml2.data.schemas") / name).read_bytes(), context)
 
 
-@cache
-def saml_schema() -> etree.XMLSchema:
+def _compile() -> etree.XMLSchema:
     imports = "".join(
         f'<import namespace="{NAMESPACES[prefix]}" schemaLocation="{name}"/>'
         for prefix, name in _FILES.items()
@@ -40,3 +38,12 @@ def saml_schema() -> etree.XMLSchema:
     parser.resolvers.add(_PackagedSchemas())
     document = f'<schema xmlns="http://www.w3.org/2001/XMLSchema">{imports}</schema>'
     return etree.XMLSchema(etree.fromstring(document, parser))
+
+
+# At import, before any thread: one that parses meanwhile swaps libxml2's loader, and the schema
+# then comes out incomplete and refuses every message.
+_SCHEMA = _compile()
+
+
+def saml_schema() -> etree.XMLSchema:
+    return _SCHEMA

@@ -1,5 +1,7 @@
 import logging
 import socket
+import subprocess
+import sys
 
 import pytest
 
@@ -84,3 +86,22 @@ def test_it_speaks_tls_when_given_a_certificate(tmp_path):
     assert run("serve", ap.path, "--tls-cert", certificate).exit_code == 1
     with serve(ap.path, ap.port, "--tls-cert", certificate, "--tls-key", key):
         assert ap.login().status == ["Success"]
+
+
+def test_a_new_workers_first_requests_may_come_at_once():
+    """In new processes, since the schema is compiled only once in each."""
+    script = """
+import os
+from concurrent.futures import ThreadPoolExecutor
+from satosa_plugins.saml import schema, xml
+
+def is_valid(_):
+    name = xml.parse(xml.serialize(xml.new("saml:NameID", Format="urn:example")))
+    return schema.saml_schema().validate(name)
+
+for _ in range(40):
+    if not os.fork():
+        os._exit(not all(ThreadPoolExecutor(4).map(is_valid, range(40))))
+    assert os.wait()[1] == 0
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
