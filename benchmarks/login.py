@@ -7,10 +7,19 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 
 from benchmarks.measure import ROUNDS, costs, own_meter, server_meter, verdict
-from benchmarks.proxies import BARE_STOCK, DROP_IN, OURS, SIMPLESAMLPHP, STOCK, log_in, start
+from benchmarks.proxies import (
+    BARE_STOCK,
+    DROP_IN,
+    OURS,
+    SIMPLESAMLPHP,
+    STOCK,
+    THREADED,
+    log_in,
+    start,
+)
 from tests.support.xml_security import key
 
-LOGINS = {STOCK: 6, BARE_STOCK: 6, SIMPLESAMLPHP: 80, OURS: 80, DROP_IN: 80}
+LOGINS = {STOCK: 6, BARE_STOCK: 6, SIMPLESAMLPHP: 80, OURS: 80, THREADED: 80, DROP_IN: 80}
 TIMES_LESS_THAN_STOCK = 15
 
 

@@ -11,7 +11,9 @@ from tests.support.stock import use_stock_backend, use_stock_frontend
 from tests.support.xml_security import find, key
 
 STOCK, BARE_STOCK = "stock SATOSA", "stock without CA file"
-SIMPLESAMLPHP, OURS, DROP_IN = "SimpleSAMLphp", "satosa-ap serve", "drop-in"
+SIMPLESAMLPHP, DROP_IN = "SimpleSAMLphp", "drop-in"
+# The first is as deploy/ runs it, and has one thread as the others do.
+OURS, THREADED = "serve --threads 1", "serve, 4 threads"
 
 
 def start(name, folder, encrypted, workers):
@@ -29,7 +31,10 @@ def start(name, folder, encrypted, workers):
         ap.configure(
             "proxy_conf.yaml", MICRO_SERVICES=[hasher | {"config": {"": {"salt": "salt"}}}]
         )
-    server = serve if name == OURS else plain_satosa
+    if name in (OURS, THREADED):
+        threads = 1 if name == OURS else 4
+        return ap, serve(ap.path, ap.port, "--workers", workers, "--threads", threads)
+    server = plain_satosa
     if name == BARE_STOCK:
         server = partial(plain_satosa, env={"SSL_CERT_FILE": "/dev/null"})
     return ap, server(ap.path, ap.port, "--workers", workers)

@@ -3,10 +3,10 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks.proxies import DROP_IN, OURS, SIMPLESAMLPHP, STOCK, Login, start
+from benchmarks.proxies import DROP_IN, OURS, SIMPLESAMLPHP, STOCK, THREADED, Login, start
 
 CLIENTS = 4
-LOGINS = {STOCK: 100, SIMPLESAMLPHP: 600, OURS: 600, DROP_IN: 600}
+LOGINS = {STOCK: 100, SIMPLESAMLPHP: 600, OURS: 600, THREADED: 600, DROP_IN: 600}
 
 
 def _timed(step):

@@ -153,6 +153,13 @@ def _valid_address(address: str) -> str:
     show_default=True,
 )
 @click.option("--workers", type=click.IntRange(1, 256), default=2, show_default=True)
+@click.option(
+    "--threads",
+    type=click.IntRange(1, 64),
+    default=4,
+    show_default=True,
+    help="In each worker. 1 is fastest, and needs a front that buffers requests.",
+)
 @click.option("--tls-cert", type=existing_file, help="Speak TLS with this PEM certificate chain.")
 @click.option("--tls-key", type=existing_file, help="Its key, unless the same file holds it.")
 @click.option(
@@ -164,6 +171,7 @@ def serve(
     folder: Path,
     bind: str,
     workers: int,
+    threads: int,
     tls_cert: Path | None,
     tls_key: Path | None,
     back_channel: bool,
@@ -172,4 +180,4 @@ def serve(
     if tls_key and not tls_cert:
         raise click.UsageError("--tls-key needs --tls-cert.")
     tls = (tls_cert, tls_key or tls_cert) if tls_cert else None
-    runner.serve(folder, bind, workers, tls, back_channel=back_channel)
+    runner.serve(folder, bind, workers, threads, tls, back_channel=back_channel)

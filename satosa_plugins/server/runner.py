@@ -20,9 +20,6 @@ from satosa_plugins.server.operating import Operated
 from satosa_plugins.server.tls import ServerContexts
 from satosa_plugins.site.site import Site
 
-# Threads keep a slow client or a disk write from holding up a whole worker.
-_THREADS = 4
-
 
 class _Gunicorn(BaseApplication):  # type: ignore[misc]
     def __init__(self, application: WSGIApplication, options: dict[str, Any]) -> None:
@@ -39,14 +36,22 @@ class _Gunicorn(BaseApplication):  # type: ignore[misc]
 
 
 def serve(
-    path: Path, bind: str, workers: int, tls: tuple[Path, Path] | None, *, back_channel: bool
+    path: Path,
+    bind: str,
+    workers: int,
+    threads: int,
+    tls: tuple[Path, Path] | None,
+    *,
+    back_channel: bool,
 ) -> None:
     """`tls` is a certificate and its key. Faults are raised before any port is opened."""
     options = {
         "bind": bind,
         "workers": workers,
-        "worker_class": "gthread",
-        "threads": _THREADS,
+        # Threads keep a slow client from holding up a worker, at a cost for each connection.
+        "worker_class": "gthread" if threads > 1 else "sync",
+        "threads": threads,
+        "timeout": 120,
         "limit_request_line": 8190,
         "control_socket_disable": True,
         "proc_name": "satosa-ap",

@@ -1,12 +1,13 @@
 import os
 import re
 
+import pytest
 from lxml import etree
 
 from satosa_plugins.saml.schema import saml_schema
 from tests.support import xml_security
 from tests.support.processes import REPOSITORY
-from tests.support.sites import run
+from tests.support.sites import AP, run
 from tests.support.xml_security import find
 
 
@@ -38,13 +39,25 @@ def test_one_entity_id_for_all_roles_gives_one_entity(ap):
     assert len(find(root, "md:IDPSSODescriptor | md:SPSSODescriptor")) == 2
 
 
-def test_the_example_metadata_is_current(ap):
+@pytest.mark.parametrize(
+    ("name", "partner"),
+    [
+        ("default-site", None),
+        ("bss", "https://anon.example/idp"),
+        ("anonymous-idp", "https://bss.example/sp"),
+    ],
+)
+def test_the_example_metadata_is_current(tmp_path, name, partner):
     """UPDATE_EXAMPLES=1 writes it anew."""
+    ap = AP(tmp_path / "site", roles=(name,) if partner else ())
+    if partner:
+        run("blind-key", "add", ap.path, "--peer", partner, "--key-bits", 2048)
     text = re.sub(
         r"<ds:Signature.*</ds:Signature>| ID=\"\w+\"", "", ap.metadata().decode(), flags=re.S
     )
     text = re.sub(r"(<ds:X509Certificate>)[^<]+", r"\1CERTIFICATE+GOES+HERE+AA", text)
-    example = REPOSITORY / "metadata" / "default-site.xml"
+    text = re.sub(r"(BlindKey [^>]*>)[^<]+", r"\1KEY+GOES+HERE+AA", text)
+    example = REPOSITORY / "metadata" / f"{name}.xml"
     if os.environ.get("UPDATE_EXAMPLES"):
         example.write_text(text, encoding="utf-8")
     assert example.read_text(encoding="utf-8") == text

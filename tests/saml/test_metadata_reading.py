@@ -83,3 +83,8 @@ def test_real_metadata_loads_with_its_roles_keys_and_scopes():
             assert sum(len(peer.certificates) for peer in peers) == len(keys)
             scopes = find(root, f"({path} | {path}/..)/md:Extensions/shibmd:Scope/text()")
             assert {s.value for peer in peers for s in peer.scopes} == {s.strip() for s in scopes}
+            tagged = "md:Extensions/*/saml:Attribute[@Name='http://macedir.org/entity-category']"
+            for peer, entity in zip(peers, find(root, f"{path}/.."), strict=True):
+                assert peer.categories == {
+                    each.strip() for each in find(entity, f"{tagged}/*/text()")
+                }

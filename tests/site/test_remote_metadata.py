@@ -1,3 +1,4 @@
+import base64
 from dataclasses import replace
 
 import pytest
@@ -208,3 +209,13 @@ def test_real_metadata_is_the_same_from_a_signed_feed_as_from_its_file(ap, publi
     expected = {replace(p, source="") for p in read_metadata_file(file) if not isinstance(p, Fault)}
     assert {replace(peer, source="") for peer in peers_of(ap)} == expected
     assert len(expected) > 250
+
+
+@pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="needs the shared metadata samples")
+@pytest.mark.parametrize("name", ["adfs-v4.xml", "entra-idp.xml"])
+def test_real_signatures_verify_and_only_the_missing_expiry_is_refused(name):
+    document = (SHARED_DATA / "metadata" / name).read_bytes()
+    encoded = one(etree.fromstring(document), "ds:Signature//ds:X509Certificate").text
+    publisher = Peer("feed", "IdP", (Certificate(base64.b64decode(encoded)),))
+    with pytest.raises(BadMessage, match="no validUntil"):
+        read_signed_metadata(document, publisher, "feed")
