@@ -1,11 +1,10 @@
 """The AP's face towards IdPs: a SAML SP that tells them nothing about the service."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import islice
 from typing import Any
-from urllib.parse import unquote, urlencode
+from urllib.parse import urlencode
 
 from pydantic import Field
 from satosa.context import Context
@@ -14,6 +13,7 @@ from satosa.response import Response
 
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.bases import Backend
+from satosa_plugins.bridge.candidates import Candidates
 from satosa_plugins.bridge.chooser import Chooser
 from satosa_plugins.bridge.flows import FLOW_LIFETIME, Flow, Flows
 from satosa_plugins.bridge.http import (
@@ -45,9 +45,6 @@ from satosa_plugins.site.site import Site
 from satosa_plugins.storage.one_time import OneTimeValues
 from satosa_plugins.web.reply import redirect
 
-MAX_HINTS = 5
-MAX_MDQ_MISSES = 2
-
 
 class SAMLBackendSettings(PluginSettings):
     entity_id: EntityID | None = None
@@ -66,7 +63,8 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
         self._verifier = self.site.verifier(self._role.entity_id)
         self._peers = self.site.peers
         self._flows = Flows(self.site.state_secret, self.base_url, self.name)
-        self._chooser = Chooser(self._peers, self.site.state_secret, self.url)
+        self._candidates = Candidates(self._peers, bool(self.site.settings.metadata.mdq))
+        self._chooser = Chooser(self._candidates, self.site.state_secret, self.url)
         self._answered = OneTimeValues(self.site.database, "answer from the IdP")
 
     @classmethod
@@ -109,54 +107,28 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
     def start_auth(self, context: Context, internal_request: InternalData) -> Response:
         wishes = handover.wishes_of(context)
         try:
-            limited = self._wished(wishes.idps)
+            limited = self._candidates.wished(wishes.idps)
             flow = Flow(
                 wishes.demands,
                 [idp.entity_id for idp in limited],
                 context.state.data,
                 named_people_only=wishes.named_people_only,
             )
-            hinted = [idp for idp in self._trusted(_hints(context)) if flow.allows(idp)]
-            candidates = hinted or limited or self._the_only_idp(flow)
+            hinted = self._candidates.hinted(context, flow)
+            candidates = hinted or limited or self._candidates.the_only_one(flow)
             if len(candidates) == 1:
                 return self._ask_idp(context, flow, candidates[0])
             flow = replace(flow, idps=[idp.entity_id for idp in candidates])
             if self.settings.discovery_service:
                 return self._ask_discovery(context, flow, self.settings.discovery_service)
             if flow.demands.is_passive:
-                if last := self._chooser.last_choice(context, flow.allows):
+                if last := self._chooser.last_choice(context, flow):
                     return self._ask_idp(context, flow, last)
                 raise Denied("the user would have to choose an IdP", "NoPassive")
             reply = redirect(f"{self.url}/choose?flow={flow.id}")
             return self._flows.park(context, flow, respond(reply))
         except Denied as refusal:
             raise LoginFailed(context, refusal) from None
-
-    def _trusted(self, entity_ids: Iterable[str]) -> list[Peer]:
-        """A name that cannot be looked up is passed over, and the list ends after a few such."""
-        trusted, misses = [], 0
-        for entity_id in dict.fromkeys(entity_ids):
-            idp = self._chooser.find(entity_id)
-            if idp:
-                trusted.append(idp)
-            elif self.site.settings.metadata.mdq and (misses := misses + 1) >= MAX_MDQ_MISSES:
-                break
-        return trusted
-
-    def _wished(self, entity_ids: Sequence[str]) -> list[Peer]:
-        trusted = self._trusted(entity_ids)
-        if entity_ids and not trusted:
-            raise Denied("none of the IdPs that the SP named is trusted", "NoSupportedIDP")
-        return trusted
-
-    def _the_only_idp(self, flow: Flow) -> list[Peer]:
-        """Empty if there are several, or MDQ may know more."""
-        if self.site.settings.metadata.mdq:
-            return []
-        found = list(islice(filter(flow.allows, self._peers.current("IdP")), 2))
-        if not found:
-            raise Denied("no IdP is trusted", "NoAvailableIDP")
-        return found if len(found) == 1 else []
 
     def _choose(self, context: Context) -> Response:
         flow = self._flows.resume(context, parameters(context).get("flow"))
@@ -165,7 +137,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             response.headers.append(self._chooser.remember(self._peers.require("IdP", chosen)))
             return response
         context.state.delete = True
-        return respond(self._chooser.page(context, flow.id, self._trusted(flow.idps), flow.allows))
+        return respond(self._chooser.page(context, flow))
 
     def _ask_discovery(self, context: Context, flow: Flow, service: str) -> Response:
         query = {
@@ -240,9 +212,3 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             cause = "the IdP did not use the requested authentication context"
             raise Denied(cause, "NoAuthnContext", peer=idp.entity_id)
         return login
-
-
-def _hints(context: Context) -> list[str]:
-    """AARC-G049's `idphint`: entityIDs, each URL-encoded, with commas between."""
-    hint = str((context.qs_params or {}).get("idphint", ""))
-    return [unquote(each) for each in hint.split(",")[:MAX_HINTS] if each]
