@@ -75,7 +75,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             entity_id=settings.entity_id or f"{base_url}/sp",
             role="SP",
             endpoints=[Endpoint(names.POST, f"{base_url}/{name}/acs", "0")],
-            signing=[pair.certificate_der for pair in site.signing_keys],
+            signing=site.signing_certificates(),
             encryption=site.published_encryption_certificates(),
             signed_requests=True,
             requested_attributes=settings.requested_attributes,
@@ -131,11 +131,11 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             raise LoginFailed(context, refusal) from None
 
     def _choose(self, context: Context) -> Response:
-        flow = self._flows.resume(context, parameters(context).get("flow"))
         if chosen := parameters(context).get("entityID"):
             response = self._discovery_answer(context)
             response.headers.append(self._chooser.remember(self._peers.require("IdP", chosen)))
             return response
+        flow = self._flows.resume(context, parameters(context).get("flow"))
         context.state.delete = True
         return respond(self._chooser.page(context, flow))
 

@@ -62,7 +62,7 @@ class AttributeAuthority(Frontend[AttributeAuthoritySettings]):
             entity_id=settings.entity_id or f"{base_url}/idp",
             role="attribute authority",
             endpoints=[Endpoint(names.SOAP, settings.location or f"{base_url}/{name}/query")],
-            signing=[pair.certificate_der for pair in site.signing_keys],
+            signing=site.signing_certificates(),
             encryption=site.published_encryption_certificates(),
             scopes=[Scope(site.settings.scope)],
             name_id_formats=[SEALED_ID],

@@ -67,7 +67,7 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
                 Endpoint(names.REDIRECT, f"{base_url}/{name}/sso/redirect"),
                 Endpoint(names.POST, f"{base_url}/{name}/sso/post"),
             ],
-            signing=[pair.certificate_der for pair in site.signing_keys],
+            signing=site.signing_certificates(),
             scopes=site.published_scopes(),
             signed_requests=settings.require_signed_requests,
             entity_attributes={f"{names.ENTITY_CATEGORY}-support": categories},

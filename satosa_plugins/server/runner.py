@@ -75,15 +75,16 @@ def serve(
     options.update(post_worker_init=lambda _: application.start_worker())
     # What is loaded by now stays, so the collector need not walk it, nor each worker copy it.
     gc.freeze()
-    if not any(folder.ours()):
-        _Gunicorn(application, options).run()
-        return
-    own = folder.site()
-    if own.settings.monitoring.metrics_token:
-        counters = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="satosa-ap-")
-        options.update(on_exit=lambda _: shutil.rmtree(counters, ignore_errors=True))
-    plugins = {entry.name for entry in folder.entries}
-    _Gunicorn(Operated(application, own, urlsplit(folder.conf.BASE).path, plugins), options).run()
+    served: WSGIApplication = application
+    if any(folder.ours()):
+        own = folder.site()
+        if own.settings.monitoring.metrics_token:
+            counters = tempfile.mkdtemp(prefix="satosa-ap-")
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = counters
+            options.update(on_exit=lambda _: shutil.rmtree(counters, ignore_errors=True))
+        plugins = {entry.name for entry in folder.entries}
+        served = Operated(application, own, urlsplit(folder.conf.BASE).path, plugins)
+    _Gunicorn(served, options).run()
 
 
 def _configure_logging(folder: Folder) -> None:

@@ -79,6 +79,9 @@ class Site:
 
         return LivePeers(self.settings.metadata, admit)
 
+    def signing_certificates(self) -> list[bytes]:
+        return [pair.certificate_der for pair in self.signing_keys]
+
     def published_encryption_certificates(self) -> list[bytes]:
         pairs = zip(self.settings.keys.encryption, self.encryption_keys, strict=True)
         return [pair.certificate_der for files, pair in pairs if files.publish]
@@ -106,7 +109,7 @@ class Site:
 
     def _own_certificates(self) -> set[bytes]:
         try:
-            return {pair.certificate_der for pair in self.signing_keys}
+            return set(self.signing_certificates())
         except ConfigError:
             # Reported wherever the keys are used; it must not hide faults in the metadata.
             return set()
