@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import blind_signing, login, lookup, query, scale, throughput
+from benchmarks import blind_signing, delegation, login, lookup, query, scale, throughput
 
 BENCHMARKS = {
     "login": login.run,
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "query": query.run,
     "lookup": lookup.run,
     "blind": blind_signing.run,
+    "delegation": delegation.run,
 }
 
 with tempfile.TemporaryDirectory() as folder:

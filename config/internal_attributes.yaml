@@ -23,6 +23,12 @@ attributes:
   edupersonentitlement:
     saml: [eduPersonEntitlement]
     openid: [eduperson_entitlement]
+  ismemberof:
+    saml: [isMemberOf]
+    openid: [groups]
+  provenance:
+    saml: ["urn:x-satosa-ap:provenance"]
+    openid: [provenance]
   schachomeorganization:
     saml: [schacHomeOrganization]
     openid: [schac_home_organization]

@@ -34,6 +34,11 @@ services:
 #  https://sp.example.org/sp:
 #    release: [eduPersonScopedAffiliation, eduPersonEntitlement]
 #    identifying_attributes: [mail]   # this undoes the protection at this SP
+#    # From linked sources, with the user's consent. Without a required one, the login is refused.
+#    delegated: {isMemberOf: required, eduPersonEntitlement: optional}
+
+# The file that lists the sources of delegated attributes.
+delegation: ${delegation}
 
 # Only the REFEDS and OASIS values of eduPersonAssurance and of the authentication context pass,
 # since free text would let an IdP mark a user. List your federation's own here.

@@ -14,7 +14,6 @@ from satosa_plugins.bridge.bases import Backend
 from satosa_plugins.bridge.flows import Flow, Flows
 from satosa_plugins.bridge.http import LoginFailed, Routes, respond
 from satosa_plugins.bridge.plugin import PluginSettings
-from satosa_plugins.enrollment import require_installed
 from satosa_plugins.enrollment.accounts import Account, Accounts
 from satosa_plugins.enrollment.blind_keys import BlindKeys
 from satosa_plugins.enrollment.messages import Credentials
@@ -24,6 +23,7 @@ from satosa_plugins.enrollment.review import review_enrollment
 from satosa_plugins.enrollment.serving import PAGES
 from satosa_plugins.enrollment.voiding import Voider
 from satosa_plugins.errors import Denied, Fault, Refusal
+from satosa_plugins.extras import require_installed
 from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import Login, NameID
 from satosa_plugins.saml.metadata_writer import OwnRole
@@ -50,7 +50,7 @@ class AnonymousIdP(Backend[AnonymousIdPSettings]):
     settings_model = AnonymousIdPSettings
 
     def set_up(self) -> None:
-        require_installed()
+        require_installed("enrollment")
         # webauthn is an extra, which the other roles do without.
         from satosa_plugins.enrollment.idp_pages import IdPPages
 

@@ -156,9 +156,10 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             if not chosen or not isinstance(chosen, str):
                 detail = "NoPassive" if flow.demands.is_passive else "NoAvailableIDP"
                 raise Denied("no IdP was chosen", detail)
-            if flow.idps and chosen not in flow.idps:
-                raise Denied("the chosen IdP is not one that the SP named", "NoSupportedIDP")
-            return self._ask_idp(context, flow, self._peers.require("IdP", chosen))
+            idp = self._peers.require("IdP", chosen)
+            if not flow.allows(idp):
+                raise Denied("the chosen IdP is not one that this login may use", "NoSupportedIDP")
+            return self._ask_idp(context, flow, idp)
         except Denied as refusal:
             raise LoginFailed(context, refusal) from None
 

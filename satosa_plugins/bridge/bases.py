@@ -42,10 +42,9 @@ class _WithEndpoints(Plugin[SettingsT]):
         return role
 
     def visit(self, context: Context) -> Visit:
-        path, is_post = context.path.removeprefix(self.name), context.request_method == "POST"
         # Our pages keep nothing in SATOSA's cookie. A login that starts here undoes this.
         context.state.delete = True
-        return Visit(path, is_post, http.parameters(context), context.http_headers or {})
+        return http.visit_of(context, self.name)
 
     def route(self, pattern: str, endpoint: http.Endpoint) -> tuple[str, http.Endpoint]:
         """`pattern` is a regular expression for what follows the plugin's name in the path."""
@@ -73,10 +72,14 @@ class MicroService(Configured[AnySettingsT], ResponseMicroService):  # type: ign
         self.configure(config, internal_attributes, name)
 
     def process(self, context: Context, data: InternalData) -> Response:
+        return self.go_on(context, lambda: self.transform(context, data))
+
+    def go_on(self, context: Context, step: Callable[[], InternalData | Response]) -> Response:
         with http.failing_the_login(context):
-            data = self.transform(context, data)
-        response: Response = super().process(context, data)
+            result = step()
+        response: Response = result if isinstance(result, Response) else self.next(context, result)
         return response
 
-    def transform(self, context: Context, data: InternalData) -> InternalData:
+    def transform(self, context: Context, data: InternalData) -> InternalData | Response:
+        """What the next plugin gets, or a page for the user."""
         raise NotImplementedError

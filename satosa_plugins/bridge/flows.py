@@ -36,6 +36,8 @@ class Flow:
     idp: str | None = None
     request_id: str = ""
     requested_at: int = 0
+    # What a plugin other than the SAML backend has to remember.
+    notes: dict[str, Any] = field(default_factory=dict, repr=False)
     id: str = field(default_factory=lambda: secrets.token_hex(12))
 
     def allows(self, idp: Peer) -> bool:
@@ -45,13 +47,17 @@ class Flow:
 
 
 class Flows:
-    def __init__(self, secret: Secret, base_url: str, backend_name: str) -> None:
+    """All of a site's plugins share one family of cookies, and so one limit on their size."""
+
+    def __init__(self, secret: Secret, base_url: str, owner: str) -> None:
+        self._owner = owner
         # Sites on one host share cookies whatever their port or path, so the name differs by site.
-        site_mark = secret.derive(f"cookie name {base_url}/{backend_name}", 3).hex()
+        site_mark = secret.derive(f"cookie name {base_url}", 3).hex()
         self._cookies = SealedCookies(secret, f"login-{site_mark}-", base_url, FLOW_LIFETIME)
 
     def park(self, context: Context, flow: Flow, response: Response) -> Response:
-        header = self._cookies.write(flow.id, vars(flow) | {"demands": vars(flow.demands)})
+        fields = vars(flow) | {"demands": vars(flow.demands), "owner": self._owner}
+        header = self._cookies.write(flow.id, fields)
         response.headers.append(header)
         room = _MAX_TOTAL_BYTES - len(header[1])
         for other, size in reversed(self._cookies.sizes(context.cookie).items()):
@@ -65,7 +71,7 @@ class Flows:
     def resume(self, context: Context, flow_id: object) -> Flow:
         """Puts the parked state back in the context."""
         fields = self._cookies.read(context.cookie, flow_id) if isinstance(flow_id, str) else None
-        if fields is None:
+        if fields is None or fields.pop("owner") != self._owner:
             raise StaleMessage("this browser has no login in progress that matches the answer")
         flow = Flow(**fields | {"demands": Demands(**fields["demands"])})
         context.state.data = flow.state

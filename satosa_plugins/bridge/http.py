@@ -13,11 +13,12 @@ from satosa_plugins.errors import Denied, Refusal, as_refusal
 from satosa_plugins.site.site import Site
 from satosa_plugins.web.pages import Pages, preferred_language
 from satosa_plugins.web.reply import NO_REFERRER, Reply
+from satosa_plugins.web.visit import Visit
 
 Endpoint = Callable[[Context], Response]
 Routes = list[tuple[str, Endpoint]]
 
-PAGES = Pages()
+PAGES = Pages(*(f"satosa_plugins.{each}" for each in ("delegation", "persons")))
 
 
 class LoginFailed(SATOSAAuthenticationError):  # type: ignore[misc]
@@ -75,6 +76,11 @@ def parameters(context: Context) -> dict[str, Any]:
     return context.request if isinstance(context.request, dict) else {}
 
 
+def visit_of(context: Context, plugin_name: str) -> Visit:
+    path, is_post = context.path.removeprefix(plugin_name), context.request_method == "POST"
+    return Visit(path, is_post, parameters(context), context.http_headers or {})
+
+
 def refusal_page(site: Site, refusal: Refusal, language: str) -> Response:
     return respond(PAGES.refusal(refusal, language, site.settings.contacts.support.email))
 
@@ -88,7 +94,9 @@ def refusal_of(error: SATOSAAuthenticationError) -> Refusal:
 
 def satosa_of(callback: Any) -> Any:
     """A plugin's only link to the application is the method that it calls back."""
-    return callback.__self__
+    owner = callback.__self__
+    # A micro-service calls the next one, and the last one the application.
+    return owner if hasattr(owner, "module_router") else satosa_of(owner.next)
 
 
 def with_error_pages(site: Site, callback: Any, endpoint: Endpoint) -> Endpoint:
@@ -104,7 +112,7 @@ def with_error_pages(site: Site, callback: Any, endpoint: Endpoint) -> Endpoint:
     def guarded(context: Context) -> Response:
         try:
             # Plain SATOSA tells a plugin of no earlier moment in its worker.
-            site.peers.keep_fresh()
+            site.start_background()
             return answered(context)
         except SATOSAError:
             raise

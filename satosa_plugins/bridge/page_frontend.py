@@ -13,10 +13,14 @@ from satosa_plugins.bridge.http import language_of, refusal_of, refusal_page, re
 from satosa_plugins.bridge.plugin import SettingsT, chosen_backend
 from satosa_plugins.errors import Refusal
 from satosa_plugins.pseudonyms.upstream import UpstreamLogin
+from satosa_plugins.saml.peers import Peer
 from satosa_plugins.web.reply import Reply
 
 
 class PageFrontend(Frontend[SettingsT]):
+    # If not, any backend's word counts, and an IdP that is not in metadata owns no scope.
+    needs_idp_in_metadata = True
+
     def use_backend(self, wanted: str | None, backend_names: Sequence[str]) -> None:
         self._backend = chosen_backend(wanted, backend_names, self.name)
 
@@ -37,7 +41,7 @@ class PageFrontend(Frontend[SettingsT]):
     def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
         how, page = internal_resp.auth_info, handover.own_page(context.state) or "/"
         try:
-            idp = self.site.peers.require("IdP", how.issuer or "")
+            idp = self._idp((how.issuer or "").strip())
             is_name_id = "user_id_from_attrs" not in self.internal_attributes
             login = handover.upstream_login(
                 internal_resp, idp, self.mapping, subject_is_name_id=is_name_id
@@ -46,6 +50,11 @@ class PageFrontend(Frontend[SettingsT]):
         except Refusal as refusal:
             self.note_refusal(refusal)
             return refusal_page(self.site, refusal, handover.remembered_language(context.state))
+
+    def _idp(self, issuer: str) -> Peer:
+        if self.needs_idp_in_metadata or not issuer:
+            return self.site.peers.require("IdP", issuer)
+        return self.site.peers.find("IdP", issuer) or Peer(issuer, "IdP")
 
     def handle_backend_error(self, exception: SATOSAAuthenticationError) -> Response:
         refusal = refusal_of(exception)

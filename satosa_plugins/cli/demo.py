@@ -7,7 +7,8 @@ import sys
 import click
 
 from satosa_plugins.demo import SCENES
-from satosa_plugins.demo.federation import running_federation
+from satosa_plugins.demo.federation import Federation
+from satosa_plugins.demo.hub import running_demo
 from satosa_plugins.demo.walker import Walker, WalkFailed
 
 
@@ -17,13 +18,15 @@ def demo(scene: str | None) -> None:
     """Start a whole federation on loopback. It keeps nothing afterwards."""
     # An exception, unlike the default for this signal, lets the temporary keys be removed.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with running_federation() as federation:
+    with running_demo() as hub:
         if scene:
+            parties, walk = SCENES[scene]
             try:
-                SCENES[scene](federation, Walker(click.echo))
+                walk(hub.parties(parties), Walker(click.echo))
             except WalkFailed as error:
                 raise click.ClickException(str(error)) from None
             return
-        click.echo(f"Open {federation.url} in a browser. Ctrl-C stops the demo.")
+        hub.parties(Federation)
+        click.echo(f"Open {hub.url} in a browser. Ctrl-C stops the demo.")
         with contextlib.suppress(KeyboardInterrupt):
             signal.pause()

@@ -1,11 +1,20 @@
-"""A federation on loopback: the real AP between a toy IdP and two toy SPs."""
+"""A federation on loopback: real sites between a toy IdP and toy services."""
 
+from collections.abc import Callable
+from typing import Any
+
+from satosa_plugins.demo.anonymous_sites import AnonymousSites
+from satosa_plugins.demo.delegation_scene import Vouching, walk_delegation
 from satosa_plugins.demo.enrollment_scene import walk_enrollment
+from satosa_plugins.demo.federation import Federation
 from satosa_plugins.demo.scenes import walk_authority, walk_incident, walk_proxy
+from satosa_plugins.demo.walker import Walker
 
-SCENES = {
-    "proxy": walk_proxy,
-    "authority": walk_authority,
-    "incident": walk_incident,
-    "enrollment": walk_enrollment,
+# Each scene's parties, and its script.
+SCENES: dict[str, tuple[type, Callable[[Any, Walker], None]]] = {
+    "proxy": (Federation, walk_proxy),
+    "authority": (Federation, walk_authority),
+    "incident": (Federation, walk_incident),
+    "enrollment": (AnonymousSites, walk_enrollment),
+    "delegation": (Vouching, walk_delegation),
 }

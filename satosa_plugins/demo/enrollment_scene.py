@@ -4,25 +4,26 @@ import json
 import secrets
 from typing import Any
 
-from satosa_plugins import enrollment
 from satosa_plugins.crypto.fields import from_base64url, to_base64url
 from satosa_plugins.demo.anonymous_sites import AnonymousSites
-from satosa_plugins.demo.federation import Federation
-from satosa_plugins.demo.walker import Walker, WalkFailed
+from satosa_plugins.demo.walker import Walker
 from satosa_plugins.enrollment.client import EnrollmentClient
 from satosa_plugins.enrollment.messages import Credentials
+from satosa_plugins.enrollment.voiding import API_HEADERS
 
 
-def walk_enrollment(federation: Federation, walker: Walker) -> None:
-    enrollment.require_installed()
-    sites = federation.enrollment
-    if sites is None:
-        raise WalkFailed("the BSS and the anonymous IdP are not running")
+def walk_enrollment(sites: AnonymousSites, walker: Walker) -> None:
     credentials = {"username": "night-owl", "password": secrets.token_urlsafe(24)}
+
+    def at_the_bss(operation: str, message: object) -> dict[str, Any]:
+        """Does what its page would. A refusal comes back as `error`."""
+        browser, url = walker.browser("student1"), f"{sites.bss_url}/api/{operation}"
+        browser.open(f"{sites.bss_url}/login")
+        return dict(browser.session.post(url, json=message, headers=API_HEADERS, timeout=30).json())
 
     def paste(text: str) -> dict[str, Any]:
         message = json.loads(from_base64url(text))
-        return walker.at_the_bss("student1", sites.bss_url, message["type"], message)
+        return at_the_bss(message["type"], message)
 
     def client(name: str) -> EnrollmentClient:
         return EnrollmentClient(sites.folder / name)
@@ -33,9 +34,11 @@ def walk_enrollment(federation: Federation, walker: Walker) -> None:
 
     walker.step("They trade the token for an account, and log in at a service with it.")
     client("first").redeem(Credentials.read(credentials))
-    visit = walker.log_in_anonymously(credentials, federation.sps[1])
+    visit = walker.log_in(
+        "", sites.forum, "anonymous", lambda page: page.press("Log in", credentials)
+    )
     _show(sites, walker)
-    walker.say(f"   {'The service holds':<22}{visit.user_id}")
+    walker.show({sites.forum.name: [visit.user_id]})
     walker.expect(not sites.shared_values(), "the two databases share no value")
 
     walker.step("student1 asks for a second token.")
@@ -44,7 +47,7 @@ def walk_enrollment(federation: Federation, walker: Walker) -> None:
     walker.expect(refusal is not None, f"the BSS refuses: {refusal}")
 
     walker.step("They delete the account, and the IdP blindly signs that it is gone.")
-    ticket = walker.at_the_bss("student1", sites.bss_url, "ticket", {"idp": sites.idp_entity_id})
+    ticket = at_the_bss("ticket", {"idp": sites.idp_entity_id})
     client("deletion").begin_deletion(_as_text(ticket))
     paste(client("deletion").delete(Credentials.read(credentials)))
     _show(sites, walker)
@@ -62,4 +65,4 @@ def _show(sites: AnonymousSites, walker: Walker) -> None:
             f"{table}: " + ", ".join(f"{k}={v[:12]}" for k, v in [*row.items()][:3])
             for table, row in rows
         ]
-        walker.show(site, lines)
+        walker.show({site: lines})

@@ -48,12 +48,16 @@ class Routed:
         request = Request(environ)
         request.max_content_length = MAX_MESSAGE_BYTES
         try:
+            self.note(request)
             if (request.method, request.path) not in self.routes:
                 raise NotFound("nothing is served at this address")
             reply = self.routes[request.method, request.path](request)
         except Refusal as refusal:
             reply = PAGES.refusal(refusal, language_of(request))
         return reply(environ, start_response)
+
+    def note(self, request: Request) -> None:
+        """Sees each request first."""
 
 
 class Party(Routed):

@@ -10,17 +10,17 @@ def walk_proxy(federation: Federation, walker: Walker) -> None:
 
     walker.step(f"student1 logs in at the {library.name} directly.")
     direct = walker.log_in("student1", library, "direct")
-    walker.show_holdings(federation)
+    walker.show(federation.holdings())
 
     walker.step(f"student1 logs in at the {library.name} through the AP.")
     first = walker.log_in("student1", library, "proxy")
-    walker.show_holdings(federation)
+    walker.show(federation.holdings())
     walker.expect(first.affiliation == direct.affiliation, f"it still learns {first.affiliation}")
 
     walker.step(f"student1 does so again, and then at the {forum.name}.")
     again = walker.log_in("student1", library, "proxy")
     elsewhere = walker.log_in("student1", forum, "proxy")
-    walker.show_holdings(federation)
+    walker.show(federation.holdings())
     walker.expect(again.user_id == first.user_id, "one service gets the same hashedID each time")
     walker.expect(elsewhere.user_id != first.user_id, "two services get different hashedIDs")
 
@@ -37,11 +37,11 @@ def walk_authority(federation: Federation, walker: Walker) -> None:
         " ID. The service trades the sealed ID for a hashedID at the AP, and forgets the rest."
     )
     queried = walker.log_in("student1", library, "authority")
-    walker.show_holdings(federation)
+    walker.show(federation.holdings())
 
     walker.step("student1 logs in again, now through the AP as a proxy.")
     proxied = walker.log_in("student1", library, "proxy")
-    walker.show_holdings(federation)
+    walker.show(federation.holdings())
     walker.expect(proxied.user_id == queried.user_id, "both ways give the same hashedID")
     walker.expect(len(federation.ap_rows()) == 1, "and share one reversal record")
 
@@ -53,7 +53,7 @@ def walk_incident(federation: Federation, walker: Walker) -> None:
 
     walker.step(f"student2 logs in at the {forum.name} through the AP, and posts spam.")
     visit = walker.log_in("student2", forum, "proxy")
-    walker.show_holdings(federation)
+    walker.show(federation.holdings())
 
     walker.step(f"The {forum.name} reports the hashedID, signed with its metadata key.")
     case = cases.report(forum, visit.user_id)
@@ -63,7 +63,7 @@ def walk_incident(federation: Federation, walker: Walker) -> None:
         walker.step(f"The IdP asks who it was. Then {officer} approves the case in the console.")
         cases.redeem(case)
         walker.expect(case.user is None, f"the IdP was refused: {case.refusal}")
-        walker.approve(officer, f"{cases.console_url}/cases/{case.reference}")
+        walker.browser(officer).open(f"{cases.console_url}/cases/{case.reference}").press("Approve")
 
     walker.step("The IdP asks again, with the reference alone, and warns the user.")
     cases.redeem(case)

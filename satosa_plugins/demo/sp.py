@@ -23,11 +23,15 @@ Way = Literal["direct", "proxy", "authority", "anonymous"]
 class Visit:
     way: Way
     user_id: str
-    affiliation: str
+    attributes: dict[str, list[str]]
+
+    @property
+    def affiliation(self) -> str:
+        return ", ".join(self.attributes.get("eduPersonScopedAffiliation", ()))
 
 
 class SP(Party):
-    def __init__(self, url: str, name: str, activity: str, hub_url: str) -> None:
+    def __init__(self, url: str, name: str, activity: str) -> None:
         super().__init__(url, name)
         self.activity = activity
         self.role = OwnRole(
@@ -39,16 +43,16 @@ class SP(Party):
             signed_requests=True,
         )
         self.routes = {("GET", "/login"): self._start, ("POST", "/acs"): self._finish}
-        self.idps: dict[Way, str] = {}
+        # For each way, the IdP to ask and the page to go to afterwards.
+        self.ways: dict[Way, tuple[str, str]] = {}
         self.log: list[Visit] = []
-        self._hub_url = hub_url
         self._pending: dict[str, Way] = {}
 
     def _start(self, request: Request) -> Reply:
-        way = next((way for way in self.idps if way == request.args.get("way")), None)
+        way = next((way for way in self.ways if way == request.args.get("way")), None)
         if way is None:
             raise BadMessage("there is no such way to log in")
-        location = self.peers.require("IdP", self.idps[way]).endpoints[0].location
+        location = self.peers.require("IdP", self.ways[way][0]).endpoints[0].location
         name_id_format = names.TRANSIENT if way == "authority" else None
         message = build_authn_request(
             self.entity_id, location, f"{self.url}/acs", Demands(), name_id_format
@@ -63,18 +67,18 @@ class SP(Party):
         way = self._pending.pop(request_id, None)
         if way is None:
             raise StaleMessage("this service did not ask for this login")
-        idp = self.peers.require("IdP", self.idps[way])
+        idp = self.peers.require("IdP", self.ways[way][0])
         assertion = self.verifier.login_assertion(
             message.document, idp, request_id, f"{self.url}/acs"
         )
         login = read_login(assertion, self.verifier)
         if login.name_id is None:
             raise BadMessage("the assertion has no NameID")
-        affiliation = ", ".join(map(plain, login.attributes.get("eduPersonScopedAffiliation", ())))
+        attributes = {name: list(map(plain, values)) for name, values in login.attributes.items()}
         user_id = login.name_id.value
         if way == "authority":
-            authority = self.peers.require("attribute authority", self.idps["proxy"])
-            sealed_id = plain(login.attributes[SEALED_ID][0])
+            authority = self.peers.require("attribute authority", self.ways["proxy"][0])
+            sealed_id = attributes.pop(SEALED_ID)[0]
             user_id = QueryClient(self.verifier, self.key).exchange(sealed_id, authority).hashed_id
-        self.log.append(Visit(way, user_id, affiliation))
-        return redirect(self._hub_url + ("/enrollment" if way == "anonymous" else "/#holdings"))
+        self.log.append(Visit(way, user_id, attributes))
+        return redirect(self.ways[way][1])

@@ -1,30 +1,79 @@
 """Plays the browser in a scene, and tells what happens."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urljoin
 
 import requests
 from lxml import html
 
-from satosa_plugins.demo.federation import Federation
 from satosa_plugins.demo.sp import SP, Visit, Way
-from satosa_plugins.enrollment.voiding import API_HEADERS
 
 _MAX_FORMS = 5
+_TIMEOUT = 30
 
 
 class WalkFailed(Exception):
     """A step did not end as the scene says."""
 
 
+@dataclass(frozen=True)
+class Page:
+    browser: "Browser"
+    response: requests.Response
+
+    def find(self, path: str) -> Any:
+        return html.fromstring(self.response.content).xpath(path)
+
+    @property
+    def words(self) -> str:
+        return " ".join(" ".join(self.find("//main//text()")).split())
+
+    def press(self, label: str, fields: Mapping[str, str] | None = None) -> "Page":
+        """Sends the form of the first button with this label."""
+        for button in self.find(f"//form//button[normalize-space() = '{label}']"):
+            pressed = {button.get("name"): button.get("value")} if button.get("name") else {}
+            return self.browser.arrive(
+                self.submit(next(button.iterancestors("form")), pressed | {**(fields or {})})
+            )
+        raise WalkFailed(f"there is no button {label!r} on the page: {self.words}")
+
+    def submit(self, form: Any, fields: Mapping[str, str]) -> requests.Response:
+        url = urljoin(self.response.url, form.action or "")
+        return self.browser.session.post(
+            url, {**dict(form.form_values()), **fields}, timeout=_TIMEOUT
+        )
+
+
+class Browser:
+    """One person's. It answers the toy IdP's form, and goes on where a script would."""
+
+    def __init__(self, user: str) -> None:
+        self.user, self.session = user, requests.Session()
+        # A proxy from the environment cannot reach this machine's loopback.
+        self.session.trust_env = False
+
+    def open(self, url: str) -> Page:
+        return self.arrive(self.session.get(url, timeout=_TIMEOUT))
+
+    def arrive(self, response: requests.Response) -> Page:
+        for _ in range(_MAX_FORMS):
+            page = Page(self, response)
+            if forms := page.find("//form[.//button[@name='user']]"):
+                response = page.submit(forms[0], {"user": self.user})
+            elif forms := page.find("//form[.//*[@name='SAMLResponse' or @name='proof']]"):
+                response = page.submit(forms[0], {})
+            else:
+                return page
+        raise WalkFailed("the login did not end")
+
+
 class Walker:
     def __init__(self, say: Callable[[str], None]) -> None:
         self.say = say
         self._steps = 0
-        self._browser = requests.Session()
-        # A proxy from the environment cannot reach this machine's loopback.
-        self._browser.trust_env = False
+        self._browsers: dict[str, Browser] = {}
 
     def step(self, text: str) -> None:
         self._steps += 1
@@ -35,71 +84,19 @@ class Walker:
             raise WalkFailed(f"This does not hold: {claim}")
         self.say(f"   OK: {claim}")
 
-    def log_in(self, user: str, sp: SP, way: Way) -> Visit:
-        self._open(user, f"{sp.url}/login?way={way}")
+    def browser(self, user: str) -> Browser:
+        return self._browsers.setdefault(user, Browser(user))
+
+    def log_in(
+        self, user: str, sp: SP, way: Way, on_the_way: Callable[[Page], Page] = lambda page: page
+    ) -> Visit:
+        before = len(sp.log)
+        page = on_the_way(self.browser(user).open(f"{sp.url}/login?way={way}"))
+        if len(sp.log) == before:
+            raise WalkFailed(f"the login at the {sp.name} ended here: {page.words}")
         return sp.log[-1]
 
-    def approve(self, officer: str, case_url: str) -> None:
-        page = self._open(officer, case_url)
-        fields = dict(html.fromstring(page.content).forms[-1].form_values())
-        for action in ("approve", "log-out"):
-            _checked(self._browser.post(case_url, fields | {"action": action}, timeout=30))
-
-    def at_the_bss(self, user: str, url: str, operation: str, fields: object) -> dict[str, Any]:
-        """Logs in there and does what its page would. A refusal comes back as `error`."""
-        self._open(user, f"{url}/login")
-        reply = self._browser.post(
-            f"{url}/api/{operation}", json=fields, headers=API_HEADERS, timeout=30
-        )
-        return dict(reply.json())
-
-    def log_in_anonymously(self, credentials: Mapping[str, str], sp: SP) -> Visit:
-        self._open("", f"{sp.url}/login?way=anonymous", credentials)
-        return sp.log[-1]
-
-    def _open(
-        self, user: str, url: str, typed: Mapping[str, str] | None = None
-    ) -> requests.Response:
-        """The page that `url` ends at, after logging in on the way."""
-        page = self._browser.get(url, timeout=30)
-        for _ in range(_MAX_FORMS):
-            document = html.fromstring(_checked(page).content)
-            forms = document.xpath(
-                "//form[.//*[@name='user' or @name='password' or @name='SAMLResponse']]"
-            )
-            if not forms:
-                return page
-            fields = dict(forms[0].form_values()) | (
-                {"user": user} if "user" in forms[0].xpath(".//@name") else {}
-            )
-            if "password" in forms[0].xpath(".//@name"):
-                fields |= typed or {}
-            page = self._browser.post(urljoin(page.url, forms[0].action), fields, timeout=30)
-        raise WalkFailed("the login did not end")
-
-    def show_holdings(self, federation: Federation) -> None:
-        holdings = {
-            "IdP": [
-                f"{each.user} -> {each.value}, for {federation.names[each.recipient]}"
-                + (", with a sealed ID" if each.with_sealed_id else "")
-                for each in federation.idp.log
-            ],
-            "AP": [
-                f"{hashed_id}, for {service}: {len(sealed)} sealed bytes"
-                for hashed_id, service, sealed in federation.ap_rows()
-            ],
-        }
-        for sp in federation.sps:
-            holdings[sp.name] = [f"{visit.user_id} {sp.activity}" for visit in sp.log]
+    def show(self, holdings: Mapping[str, list[str]], verb: str = "holds") -> None:
         for party, lines in holdings.items():
-            self.show(party, lines)
-
-    def show(self, party: str, lines: list[str]) -> None:
-        for number, line in enumerate(lines or ["nothing"]):
-            self.say(f"   {'' if number else party + ' holds':<22}{line}")
-
-
-def _checked(page: requests.Response) -> requests.Response:
-    if not page.ok:
-        raise WalkFailed(f"{page.url.partition('?')[0]} answered {page.status_code}")
-    return page
+            for number, line in enumerate(lines or ["nothing"]):
+                self.say(f"   {'' if number else f'{party} {verb}':<22}{line}")

@@ -11,12 +11,10 @@ from satosa_plugins.enrollment.partners import Partner, Partners
 from satosa_plugins.enrollment.serving import Operation, json_reply, page, script_or_api
 from satosa_plugins.enrollment.voiding import Voider
 from satosa_plugins.errors import Denied, Unauthenticated
-from satosa_plugins.web.cookies import SealedCookies
 from satosa_plugins.web.messages import Message
-from satosa_plugins.web.reply import Reply, redirect
+from satosa_plugins.web.reply import Reply
+from satosa_plugins.web.sessions import Sessions
 from satosa_plugins.web.visit import Visit
-
-SESSION_LIFETIME = 1800
 
 
 class BSSPages:
@@ -24,7 +22,7 @@ class BSSPages:
         self, ledger: Ledger, partners: Partners, voider: Voider, secret: Secret, url: str
     ) -> None:
         self._ledger, self._partners, self._voider, self._url = ledger, partners, voider, url
-        self._cookies = SealedCookies(secret, "bss", url, SESSION_LIFETIME, cross_site=False)
+        self._sessions = Sessions(secret, "bss-session", url)
         self._operations: dict[str, Operation] = {
             "session": self._session,
             "log-out": self._log_out,
@@ -40,22 +38,21 @@ class BSSPages:
         return script_or_api(visit, self._operations)
 
     def begin_session(self, person: str, is_eligible: bool) -> Reply:
-        reply = redirect(f"{self._url}/")
-        reply.extra_headers.append(self._cookies.write("", [person, is_eligible]))
-        return reply
+        return self._sessions.begin([person, is_eligible], "/")
 
     def _served(self) -> list[Partner]:
         served = {each.peer for each in self._ledger.keys.all()}
         return list(filter(None, map(self._partners.find, sorted(served))))
 
     def _person(self, visit: Visit) -> tuple[str, bool]:
-        person, is_eligible = self._cookies.read(visit.cookie, "") or (None, False)
-        if person is None:
+        session = self._sessions.of(visit)
+        if session is None:
             raise Unauthenticated("your session has ended; log in again")
+        person, is_eligible = session.content
         return person, is_eligible
 
     def _session(self, visit: Visit) -> Mapping[str, Any]:
-        if self._cookies.read(visit.cookie, "") is None:
+        if self._sessions.of(visit) is None:
             return {"idps": None}
         person, _ = self._person(visit)
         idps = [
@@ -66,9 +63,7 @@ class BSSPages:
         return {"idps": idps}
 
     def _log_out(self, visit: Visit) -> Reply:
-        reply = json_reply({})
-        reply.extra_headers.append(self._cookies.delete(""))
-        return reply
+        return self._sessions.end(json_reply({}))
 
     def _sign(self, visit: Visit) -> Message:
         (person, is_eligible), request = self._person(visit), SignRequest.read(visit.fields)

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from satosa_plugins.enrollment import require_installed
 from satosa_plugins.enrollment.blind_keys import BlindKeys
 from satosa_plugins.enrollment.partners import Partners
 from satosa_plugins.errors import Fault
+from satosa_plugins.extras import require_installed
 from satosa_plugins.site.site import Site, exposed_secret, load_secret
 from satosa_plugins.storage.database import Database
 from satosa_plugins.web.urls import is_confidential
 
 
 def review_enrollment(secret: Path, site: Site, partners: Partners) -> Iterator[Fault]:
-    require_installed()
+    require_installed("enrollment")
     yield from exposed_secret(secret)
     database = Database(site.settings.database)
     keys = BlindKeys(database, load_secret(secret))

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
+from satosa_plugins.bridge.additions import Additions, review_release
 from satosa_plugins.bridge.bases import Frontend
 from satosa_plugins.bridge.http import Mounted, Routes
 from satosa_plugins.bridge.plugin import ConvertingSettings
@@ -12,7 +13,6 @@ from satosa_plugins.bridge.soap_endpoint import SoapEndpoint
 from satosa_plugins.errors import Fault
 from satosa_plugins.pseudonyms.authority import Authority
 from satosa_plugins.pseudonyms.converter import Converter
-from satosa_plugins.pseudonyms.review import review
 from satosa_plugins.saml import names
 from satosa_plugins.saml.attribute_names import SEALED_ID
 from satosa_plugins.saml.metadata_writer import OwnRole
@@ -42,6 +42,8 @@ class AttributeAuthority(Frontend[AttributeAuthoritySettings]):
         verifier = site.verifier(role.entity_id)
         responder = Responder(role.entity_id, site.signing_keys[0])
         lifetime = settings.max_sealed_id_lifetime
+        additions = Additions(converter, site).without_asking
+        authority = Authority(converter, site.peers, verifier, responder, lifetime, additions)
         self._endpoint = SoapEndpoint(
             site=site,
             location=role.endpoints[0].location,
@@ -51,7 +53,7 @@ class AttributeAuthority(Frontend[AttributeAuthoritySettings]):
             verifier=verifier,
             responder=responder,
             seen=OneTimeValues(site.database, "query"),
-            answer=Authority(converter, site.peers, verifier, responder, lifetime).answer,
+            answer=authority.answer,
         )
 
     @classmethod
@@ -76,7 +78,7 @@ class AttributeAuthority(Frontend[AttributeAuthoritySettings]):
         site: Site,
         internal_attributes: Mapping[str, Any],
     ) -> Iterable[Fault]:
-        yield from review(settings.pseudonyms, site)
+        yield from review_release(settings.pseudonyms, site)
         if settings.tls_front:
             yield from exposed_secret(settings.tls_front.secret)
             ClientCertificates(settings.tls_front)

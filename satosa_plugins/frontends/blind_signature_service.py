@@ -13,7 +13,6 @@ from satosa_plugins.bridge.attributes import AttributeMap
 from satosa_plugins.bridge.http import Routes, respond
 from satosa_plugins.bridge.page_frontend import PageFrontend
 from satosa_plugins.bridge.plugin import ConvertingSettings
-from satosa_plugins.enrollment import require_installed
 from satosa_plugins.enrollment.blind_keys import BlindKeys
 from satosa_plugins.enrollment.bss_pages import BSSPages
 from satosa_plugins.enrollment.eligibility import is_eligible, require_named_person
@@ -21,7 +20,8 @@ from satosa_plugins.enrollment.ledger import Ledger
 from satosa_plugins.enrollment.partners import Partners
 from satosa_plugins.enrollment.review import review_enrollment
 from satosa_plugins.enrollment.voiding import Voider
-from satosa_plugins.errors import ConfigError, Denied, Fault
+from satosa_plugins.errors import ConfigError, Fault
+from satosa_plugins.extras import require_installed
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.review import review
 from satosa_plugins.pseudonyms.upstream import UpstreamLogin
@@ -52,7 +52,7 @@ class BlindSignatureService(PageFrontend[BSSSettings]):
     settings_model = BSSSettings
 
     def set_up(self) -> None:
-        require_installed()
+        require_installed("enrollment")
         site, settings = self.site, self.settings
         if faults := self.mapping.unmapped(settings.eligible):
             raise ConfigError(*faults)
@@ -98,11 +98,7 @@ class BlindSignatureService(PageFrontend[BSSSettings]):
 
     def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
         require_named_person(login.idp, self.settings.idps)
-        kinds = self._converter.settings.kinds_for(login.idp.entity_id)
-        ids = login.durable_ids(kinds)
-        if not ids:
-            cause = f"the IdP sent no lasting identifier: it must send one of {', '.join(kinds)}"
-            raise Denied(cause, peer=login.idp.entity_id)
+        ids = self._converter.lasting_ids(login)
         # Someone who came with another kind of identifier alone would count as a new person.
         self._converter.require_established_kind(ids)
         eligible = is_eligible(login.idp, login.attributes, self.settings.eligible)

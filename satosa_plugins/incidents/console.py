@@ -1,8 +1,6 @@
 """The officers' web console."""
 
-import hmac
 import re
-import secrets
 from dataclasses import dataclass
 
 from satosa_plugins.crypto.secret import Secret
@@ -12,39 +10,33 @@ from satosa_plugins.incidents.desk import Desk
 from satosa_plugins.incidents.messages import Rejection, page_number
 from satosa_plugins.incidents.officers import Officers
 from satosa_plugins.incidents.pasted import reference_in
-from satosa_plugins.web.cookies import SealedCookies
 from satosa_plugins.web.pages import Pages
 from satosa_plugins.web.reply import Reply, redirect
+from satosa_plugins.web.sessions import Session, Sessions
 from satosa_plugins.web.visit import Visit
-
-SESSION_LIFETIME = 1800
 
 _PAGES = Pages(__package__)
 _CASE_PATH = re.compile(r"/cases/([^/]+)")
 
 
 @dataclass(frozen=True)
-class Session:
+class OfficerSession(Session):
     officer: Officer
-    csrf_token: str
 
 
 class Console:
     def __init__(self, desk: Desk, officers: Officers, secret: Secret, url: str) -> None:
         self._desk, self._officers, self._url = desk, officers, url
-        self._cookies = SealedCookies(secret, "officer", url, SESSION_LIFETIME, cross_site=False)
+        self._sessions = Sessions(secret, "officer", url)
 
     def begin_session(self, officer: Officer, path: str) -> Reply:
-        reply = redirect(self._url + path)
-        content = [officer.id, officer.addresses, secrets.token_urlsafe()]
-        reply.extra_headers.append(self._cookies.write("", content))
-        return reply
+        return self._sessions.begin([officer.id, *officer.addresses], path)
 
-    def session(self, visit: Visit) -> Session | None:
-        name, addresses, token = self._cookies.read(visit.cookie, "") or (None, (), "")
-        if name is None or not self._officers.may_stay(name):
+    def session(self, visit: Visit) -> OfficerSession | None:
+        session = self._sessions.of(visit)
+        if session is None or not self._officers.may_stay(session.content[0]):
             return None
-        return Session(self._officers.named(name, *addresses), token)
+        return OfficerSession(**vars(session), officer=self._officers.named(*session.content))
 
     def page_after_login(self, visit: Visit) -> str:
         """Built from known parts, so that no link can lead an officer elsewhere."""
@@ -52,7 +44,7 @@ class Console:
         reference = reference_in(case[1]) if case else ""
         return f"/cases/{reference}" if reference else "/"
 
-    def serve(self, visit: Visit, session: Session) -> Reply:
+    def serve(self, visit: Visit, session: OfficerSession) -> Reply:
         case = _CASE_PATH.fullmatch(visit.path)
         if visit.is_post:
             return self._act(visit, session, case[1] if case else "")
@@ -64,12 +56,10 @@ class Console:
         listing = self._desk.list_cases(session.officer, page, waiting=waiting)
         return self._render("cases.html", visit, session, listing=listing, waiting=waiting)
 
-    def _act(self, visit: Visit, session: Session, reference: str) -> Reply:
+    def _act(self, visit: Visit, session: OfficerSession, reference: str) -> Reply:
         desk, officer, action = self._desk, session.officer, visit.fields.get("action")
         try:
-            sent = str(visit.fields.get("csrf_token")).encode(errors="replace")
-            if not hmac.compare_digest(sent, session.csrf_token.encode()):
-                raise Denied("the form did not come from this console; reload the page")
+            session.require_own_form(visit)
             if action not in ("approve", "reject", "block", "unblock", "log-out"):
                 raise BadMessage("the form names no action")
             note = Rejection.read({"note": visit.fields.get("note", "")}).note
@@ -77,9 +67,9 @@ class Console:
             desk.record_refusal(officer.actor, "console form", reference, refusal)
             raise
         if action == "log-out":
-            reply = _PAGES.render("logged_out.html", visit.language, url=self._url)
-            reply.extra_headers.append(self._cookies.delete(""))
-            return reply
+            return self._sessions.end(
+                _PAGES.render("logged_out.html", visit.language, url=self._url)
+            )
         try:
             if action == "approve":
                 case = desk.approve(officer, reference)
@@ -92,12 +82,14 @@ class Console:
         return redirect(f"{self._url}/cases/{case.reference}")
 
     def _case_page(
-        self, visit: Visit, session: Session, reference: str, refusal: Refusal | None = None
+        self, visit: Visit, session: OfficerSession, reference: str, refusal: Refusal | None = None
     ) -> Reply:
         case = self._desk.detail(session.officer, reference)
         reply = self._render("case.html", visit, session, case=case, refusal=refusal)
         reply.status = refusal.http_status if refusal else 200
         return reply
 
-    def _render(self, template: str, visit: Visit, session: Session, **values: object) -> Reply:
+    def _render(
+        self, template: str, visit: Visit, session: OfficerSession, **values: object
+    ) -> Reply:
         return _PAGES.render(template, visit.language, url=self._url, session=session, **values)

@@ -1,25 +1,32 @@
 """Replaces everything that the IdP said with a hashedID and the allowed attributes."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from satosa.context import Context
 from satosa.internal import AuthenticationInformation, InternalData
+from satosa.response import Response
 
 from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.additions import Additions, review_release
 from satosa_plugins.bridge.attributes import SOURCE, AttributeMap
 from satosa_plugins.bridge.bases import MicroService
+from satosa_plugins.bridge.consent import ConsentStep
+from satosa_plugins.bridge.flows import Flows
+from satosa_plugins.bridge.http import Routes, visit_of, with_error_pages
 from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin
-from satosa_plugins.errors import ConfigError, Denied, Fault
+from satosa_plugins.errors import ConfigError, Denied, Fault, StaleMessage
+from satosa_plugins.persons.people import Person
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.release import released_context, rounded_instant
-from satosa_plugins.pseudonyms.review import review
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.upstream import ATTRIBUTE_KINDS
 from satosa_plugins.saml import xml
-from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID
+from satosa_plugins.saml.attribute_names import PAIRWISE_ID, PROVENANCE, TARGETED_ID
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.site import Site
+from satosa_plugins.storage.one_time import OneTimeValues
 
 
 class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
@@ -32,6 +39,13 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
         self._converter.pins.enforce()
         self._peers = self.site.peers
         self._subject_is_name_id = "user_id_from_attrs" not in self.internal_attributes
+        self._consent = ConsentStep(
+            Additions(self._converter, self.site),
+            self.mapping,
+            Flows(self.site.state_secret, self.base_url.rstrip("/"), self.name),
+            OneTimeValues(self.site.database, "consent form"),
+            f"{self.base_url.rstrip('/')}/{self.name}/consent",
+        )
 
     @classmethod
     def faults(
@@ -39,22 +53,22 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
     ) -> Iterable[Fault]:
         pseudonyms = PseudonymSettings.load(settings.pseudonyms)
         yield from _mapping_faults(pseudonyms, AttributeMap(internal_attributes))
-        yield from review(settings.pseudonyms, site)
+        yield from review_release(settings.pseudonyms, site)
 
-    def transform(self, context: Context, data: InternalData) -> InternalData:
+    def register_endpoints(self) -> Routes:
+        endpoint = with_error_pages(self.site, self.process, self._consent_answer)
+        return [(f"^{re.escape(self.name)}/consent$", endpoint)]
+
+    def transform(self, context: Context, data: InternalData) -> InternalData | Response:
         if handover.own_page(context.state):
             return data
-        self._peers.keep_fresh()
+        self.site.start_background()
         issuer = (data.auth_info.issuer or "").strip()
         if not issuer or not data.requester:
             raise Denied("the backend named no issuer, or the frontend no service", None)
         # A stock backend has trust of its own. An IdP of its that we do not know owns no scope.
         idp = self._peers.find("IdP", issuer) or Peer(issuer, "IdP")
-        if handover.came_by_saml(context.state):
-            # Without its metadata, an SP of the anonymous category would get a durable ID.
-            sp = self._peers.require("SP", data.requester)
-        else:
-            sp = Peer(data.requester, "SP")
+        sp = self._service(context, data.requester)
         login = handover.upstream_login(
             data, idp, self.mapping, subject_is_name_id=self._subject_is_name_id
         )
@@ -65,7 +79,28 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
         attributes = self.mapping.to_internal(release.attributes)
         converted = handover.replacing(data, release.subject, attributes, how)
         converted[handover.CONVERTED] = data.requester
-        return converted
+        person = Person(release.durable_ids)
+        return self._consent.apply(context, converted, person, sp, self.site.account_url)
+
+    def _service(self, context: Context, requester: str) -> Peer:
+        # Without its metadata, an SP of the anonymous category would get a durable ID.
+        if handover.came_by_saml(context.state):
+            return self._peers.require("SP", requester)
+        return Peer(requester, "SP")
+
+    def _consent_answer(self, context: Context) -> Response:
+        visit, consent = visit_of(context, self.name), self._consent
+        if not visit.is_post:
+            raise StaleMessage("this browser has no login in progress")
+        flow = consent.flows.resume(context, visit.text("flow"))
+        data = InternalData.from_dict(flow.notes["data"])
+
+        def step() -> InternalData | Response:
+            sp = self._service(context, data.requester)
+            person = consent.take_answer(visit, flow, sp)
+            return consent.apply(context, data, person, sp, self.site.account_url, is_repeated=True)
+
+        return consent.flows.end(flow, self.go_on(context, step))
 
     def _authentication(self, context: Context, data: InternalData) -> AuthenticationInformation:
         request, settings = handover.remembered_request(context.state), self._converter.settings
@@ -86,6 +121,7 @@ def _mapping_faults(settings: PseudonymSettings, mapping: AttributeMap) -> Itera
         needed.update(kind for kind in kinds if kind in ATTRIBUTE_KINDS)
     for service in settings.services.values():
         needed.update(service.release or (), service.identifying_attributes)
+        needed.update(service.delegated, [PROVENANCE] if service.delegated else [])
     yield from mapping.unmapped(needed)
     for internal, saml_names in mapping.saml_names.items():
         if len(set(saml_names)) > 1 and set(saml_names) & set(ATTRIBUTE_KINDS):

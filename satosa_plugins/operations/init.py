@@ -48,6 +48,7 @@ ROLES = {
         ("proxy_idp",), ("anonymous_idp",), ("hashed_id",), secrets=("enrollment",)
     ),
     "incidents": Role(("incidents",), ("saml_backend",), (), ("incidents.yaml",), ("incidents",)),
+    "delegation": Role(("account_page",), ("saml_backend",), files=("delegation.yaml",)),
 }
 DEFAULT_ROLES = ("proxy", "authority", "incidents")
 
@@ -139,8 +140,11 @@ def _config_files(
     }
     plugins["backends"] = plugins["backends"] or ["plugins/no_login.yaml"]
     scope = site_values["scope"]
+    files = {name for role in roles for name in role.files}
     values = {
         **plugins,
+        "home_backend": "account" if ROLES["anonymous-idp"] in roles else "sp",
+        "delegation": "delegation.yaml" if "delegation.yaml" in files else None,
         **site_values,
         "base_url": base_url,
         "idp_entity_id": f"{base_url}/idp",

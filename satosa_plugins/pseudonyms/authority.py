@@ -1,13 +1,14 @@
 """Answers an authenticated SP's query about a sealed ID."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from satosa_plugins.errors import BadMessage, TooLarge, UnusableSubject
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.release import is_anonymous
 from satosa_plugins.pseudonyms.sealed_id import SealedID
-from satosa_plugins.pseudonyms.upstream import readings_of_sealed
+from satosa_plugins.pseudonyms.upstream import UpstreamID, readings_of_sealed
 from satosa_plugins.saml.assertions import NameID, read_subject
 from satosa_plugins.saml.attribute_names import HASHED_ID, SEALED_ID
 from satosa_plugins.saml.attribute_query import narrowed, requested_attributes
@@ -24,6 +25,8 @@ class Authority:
     verifier: Verifier
     responder: Responder
     max_lifetime: int
+    # Further attributes of the user. It may refuse.
+    additions: Callable[[list[UpstreamID], Peer], dict[str, list[str]]]
 
     def answer(self, query: Element, sp: Peer) -> Element:
         subject = self._subject(query)
@@ -50,6 +53,7 @@ class Authority:
             attributes |= self.converter.durable_attributes(
                 hashed_id, {*sp.requested_attributes, *requested}
             )
+        attributes |= self.additions(ids, sp)
         # The subject is echoed, because an SP checks that the answer is about whom it asked.
         released = narrowed(attributes, requested)
         return self.responder.attributes(query.get("ID", ""), sp, subject, released)

@@ -27,6 +27,7 @@ from satosa_plugins.storage.database import Database
 class Release:
     subject: NameID
     attributes: dict[str, list[str]]
+    durable_ids: list[UpstreamID]
 
 
 class Converter:
@@ -65,8 +66,17 @@ class Converter:
             targeted = self.targeted(durable, sp)
             attributes |= self.durable_attributes(targeted, sp.requested_attributes)
             if wanted.persistent_name_id:
-                return Release(NameID(targeted, names.PERSISTENT), attributes)
-        return Release(NameID(self.transient(durable or [best], sp), names.TRANSIENT), attributes)
+                return Release(NameID(targeted, names.PERSISTENT), attributes, durable)
+        transient = self.transient(durable or [best], sp)
+        return Release(NameID(transient, names.TRANSIENT), attributes, durable)
+
+    def lasting_ids(self, login: UpstreamLogin) -> list[UpstreamID]:
+        """For a page that has to recognise the person."""
+        kinds = self.settings.kinds_for(login.idp.entity_id)
+        if ids := login.durable_ids(kinds):
+            return ids
+        cause = f"the IdP sent no lasting identifier: it must send one of {', '.join(kinds)}"
+        raise Denied(cause, peer=login.idp.entity_id)
 
     def durable_attributes(self, hashed_id: str, requested: Container[str]) -> dict[str, list[str]]:
         attributes = {PAIRWISE_ID: [f"{hashed_id}@{self._site.scope}"]}
@@ -79,6 +89,20 @@ class Converter:
         # With no rows to tell who has which, each IdP is held to one kind.
         self.require_established_kind(ids)
         return self.store.targeted(by_age[0], self._admit(ids, sp))
+
+    def existing(self, ids: Sequence[UpstreamID], sp: Peer) -> str | None:
+        """As `targeted`, but makes no row, and leaves no trace of the day."""
+        if isinstance(self.store, TableStore):
+            found = self.store.rows_of(ids, self.settings.audience_of(sp.entity_id))
+            if len(found) == 1:
+                return found.pop()
+        # The IDs disagree, or one is new, which `targeted` has the rules for.
+        return self.targeted(ids, sp)
+
+    def forget(self, hashed_id: str) -> None:
+        """Only for a hashedID that no service has."""
+        if isinstance(self.store, TableStore):
+            self.store.delete(hashed_id)
 
     def require_established_kind(self, ids: Sequence[UpstreamID]) -> None:
         """Refuses IDs that lack the kind which their IdP has used longest, of those allowed."""

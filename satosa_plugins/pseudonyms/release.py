@@ -1,7 +1,7 @@
 """The release policy: which identifiers and attributes an SP gets. No I/O."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from satosa_plugins.errors import Denied
@@ -10,6 +10,7 @@ from satosa_plugins.pseudonyms.settings import (
     ANONYMOUS_BUNDLE,
     ASSURANCE,
     HOME_ORGANISATION,
+    Need,
     PseudonymSettings,
 )
 from satosa_plugins.pseudonyms.upstream import SCOPED_KINDS, UpstreamLogin, is_scoped_to
@@ -65,13 +66,35 @@ def released_attributes(
         allowed, identifying = [name for name in allowed if name in ANONYMOUS_BUNDLE], []
     released = {}
     for name in (*allowed, *identifying):
-        values = set(_sound_values(name, login, settings, free_text=name in identifying))
+        # An IdP must not be able to say what the service takes for a source's word.
+        if name in delegated_need(sp, settings):
+            continue
+        sound = _sound_values(name, login, settings, free_text=name in identifying)
+        values = set(not_forged(sound))
         if name == AFFILIATION and own_scope:
             values = {f"{value.partition('@')[0]}@{own_scope}" for value in values}
         if values:
             # Sorted, because the order in which an IdP sends values can mark a user.
             released[name] = sorted(values)
     return released
+
+
+def delegated_need(sp: Peer, settings: PseudonymSettings) -> Mapping[str, Need]:
+    service = settings.services.get(sp.entity_id)
+    return service.delegated if service else {}
+
+
+def may_receive_delegated(
+    sp: Peer, name: str, settings: PseudonymSettings, *, free_text: bool
+) -> bool:
+    if name not in delegated_need(sp, settings) or is_anonymous(sp):
+        return False
+    return not free_text or name in settings.services[sp.entity_id].identifying_attributes
+
+
+def not_forged(values: Iterable[str]) -> Iterable[str]:
+    """Without those that claim to be the AP's own, such as a community's."""
+    return (value for value in values if names.OWN_URN not in value.casefold())
 
 
 def released_context(

@@ -37,7 +37,8 @@ def review(path: Path, site: Site) -> Iterator[Fault]:
             remedy = "Finish `satosa-ap records rotate-key`, or restore the right public key."
             yield warning("escrow_public_key", problem, remedy)
         for sealing in converter.sealing_keys.all():
-            if not sealing.retired and not site.peers.find("IdP", sealing.idp):
+            is_gone = site.peers.is_complete and not site.peers.find("IdP", sealing.idp)
+            if is_gone and not sealing.retired:
                 problem = f"{sealing.idp} has a sealing key but is not in trusted metadata"
                 yield warning("", problem, f"Restore its metadata, or retire {sealing.key_id}.")
         for issuer, history in converter.history.by_issuer():

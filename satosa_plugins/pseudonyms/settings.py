@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from satosa_plugins.pseudonyms.upstream import DEFAULT_KINDS, Kind
 from satosa_plugins.pseudonyms.vocabulary import ASSURANCE_URIS
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID, friendly_name
+from satosa_plugins.saml.names import OWN_URN
 from satosa_plugins.site.models import EntityID, LocalPath, Settings, Text, nearest
 
 AFFILIATION = "eduPersonScopedAffiliation"
@@ -40,11 +41,15 @@ def _shared(name: str) -> str:
 
 def _not_ours(name: str) -> str:
     if friendly_name(name) in (PAIRWISE_ID, TARGETED_ID):
-        raise ValueError(f"{name} carries the hashedID, so the IdP's value is never passed on")
+        raise ValueError(f"{name} carries the hashedID, so no other value is passed on")
+    if name.startswith(OWN_URN):
+        raise ValueError(f"only the AP itself sets {name}")
     return friendly_name(name)
 
 
 SharedAttribute = Annotated[Text, AfterValidator(_shared)]
+AttributeName = Annotated[Text, AfterValidator(_not_ours)]
+Need = Literal["optional", "required"]
 Kinds = Annotated[list[Kind], Field(min_length=1)]
 
 
@@ -54,9 +59,8 @@ class IdPSettings(Settings):
 
 class ServiceSettings(Settings):
     release: list[SharedAttribute] | None = None
-    identifying_attributes: list[Annotated[Text, AfterValidator(_not_ours)]] = Field(
-        default_factory=list
-    )
+    identifying_attributes: list[AttributeName] = Field(default_factory=list)
+    delegated: dict[AttributeName, Need] = Field(default_factory=dict)
 
 
 class PseudonymSettings(Settings):
@@ -71,6 +75,7 @@ class PseudonymSettings(Settings):
     services: dict[EntityID, ServiceSettings] = Field(default_factory=dict)
     extra_assurance_uris: list[Text] = Field(default_factory=list)
     authn_instant_step: int = Field(DEFAULT_INSTANT_STEP, ge=60, le=86400)
+    delegation: LocalPath | None = None
 
     @field_validator("upstream_ids")
     @classmethod
@@ -93,6 +98,12 @@ class PseudonymSettings(Settings):
     def _table_needs_escrow(self) -> Self:
         if self.store == "table" and self.escrow_public_key is None:
             raise ValueError("the table store needs escrow_public_key")
+        return self
+
+    @model_validator(mode="after")
+    def _delegated_needs_sources(self) -> Self:
+        if not self.delegation and any(each.delegated for each in self.services.values()):
+            raise ValueError("a service has `delegated` attributes, but `delegation` names no file")
         return self
 
     @property

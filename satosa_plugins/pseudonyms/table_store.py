@@ -72,6 +72,19 @@ class TableStore:
                 connection.execute(aliases.insert(), {"alias": mac, "hashed_id": hashed_id})
         return hashed_id
 
+    def rows_of(self, ids: Sequence[UpstreamID], audience: str) -> set[str | None]:
+        """The hashedIDs that `ids` lead to, with None if any leads nowhere."""
+        macs = {self._derivation.targeted(each, audience) for each in ids}
+        with self._database.reading() as connection:
+            rows = [_FIND.first(connection, mac=mac) for mac in macs]
+        return {row.hashed_id if row else None for row in rows}
+
+    def delete(self, hashed_id: str) -> None:
+        with self._database.writing() as connection:
+            connection.execute(aliases.delete().where(aliases.c.hashed_id == hashed_id))
+            connection.execute(reversals.delete().where(reversals.c.hashed_id == hashed_id))
+        self._database.forget_write_order()
+
     def transient(self, upstream: UpstreamID, audience: str) -> str:
         hashed_id = self._derivation.transient(upstream, audience)
         reversal = Reversal(upstream.issuer, upstream.name_id, int(time.time()))

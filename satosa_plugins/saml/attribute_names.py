@@ -7,6 +7,7 @@ TARGETED_ID = "eduPersonTargetedID"
 # The sealed ID's attribute name is also its NameID format in a query.
 SEALED_ID = "urn:x-satosa-ap:sealed-id"
 HASHED_ID = "urn:x-satosa-ap:hashed-id"
+PROVENANCE = "urn:x-satosa-ap:provenance"
 
 _FRIENDLY: dict[str, str] = {
     name: friendly

@@ -102,7 +102,7 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
         name_id_formats=tuple(xml.texts(descriptor, "md:NameIDFormat")),
         requested_attributes=frozenset(map(friendly_name, requested)),
         security_contacts=_security_contacts(descriptor),
-        names=_names(descriptor) if role == "IdP" else (),
+        names=_names(descriptor),
         keywords=_keywords(descriptor) if role == "IdP" else "",
         blind_signer=_blind_signer(entity),
         signs_requests=xml.flag(descriptor, "AuthnRequestsSigned"),

@@ -8,6 +8,7 @@ XENC = "http://www.w3.org/2001/04/xmlenc#"
 XENC11 = "http://www.w3.org/2009/xmlenc11#"
 SOAP_ENVELOPE = "http://schemas.xmlsoap.org/soap/envelope/"
 DISCOVERY = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol"
+OWN_URN = "urn:x-satosa-ap:"
 
 NAMESPACES = {
     "saml": SAML,

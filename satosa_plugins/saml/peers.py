@@ -74,7 +74,7 @@ class Peer:
     name_id_formats: tuple[str, ...] = ()
     requested_attributes: frozenset[str] = frozenset()
     security_contacts: tuple[str, ...] = ()
-    # An IdP's, as pairs of language and name.
+    # As pairs of language and name.
     names: tuple[tuple[str, str], ...] = ()
     keywords: str = ""
     blind_signer: BlindSigner | None = None

@@ -70,7 +70,7 @@ class Application(SATOSABase):  # type: ignore[misc]
 
     def start_worker(self) -> None:
         for site in self._sites:
-            site.peers.keep_fresh()
+            site.start_background()
         for frontend in self.module_router.frontends.values():
             if isinstance(frontend["instance"], Plugin):
                 frontend["instance"].start_worker()

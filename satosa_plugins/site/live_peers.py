@@ -1,15 +1,14 @@
 """All of a site's metadata sources as one, kept fresh. Files come first, and MDQ last."""
 
 import os
-import threading
 import time
-import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from typing import get_args
 
-from satosa_plugins.errors import ConfigError, Fault, Unavailable, as_refusal, logger
+from satosa_plugins.errors import ConfigError, Fault, Unavailable
 from satosa_plugins.saml.peers import Peer, Peers, Role
+from satosa_plugins.site.background import repeat
 from satosa_plugins.site.local_metadata import Admit, MetadataFiles
 from satosa_plugins.site.remote_metadata import Aggregate, QueryService
 from satosa_plugins.site.settings import MetadataSources
@@ -64,10 +63,7 @@ class LivePeers(Peers):
             steps = (self._files.reload, *(each.refresh_if_due for each in self._remote))
             # A thread each, so that one slow source holds up no other.
             for step in steps:
-                arguments = (weakref.WeakMethod(step),)
-                threading.Thread(
-                    target=_repeat, args=arguments, name="metadata", daemon=True
-                ).start()
+                repeat(step, lambda: TICK, "metadata was not refreshed")
 
     def find(self, role: Role, entity_id: str) -> Peer | None:
         peer = self.local.find(role, entity_id)
@@ -116,17 +112,3 @@ class LivePeers(Peers):
         if failure:
             raise failure
         return expired and self._admit(expired)
-
-
-def _repeat(reference: "weakref.WeakMethod[Callable[[], None]]") -> None:
-    """Until the site is gone."""
-    while True:
-        time.sleep(TICK)
-        step = reference()
-        if step is None:
-            return
-        try:
-            step()
-        except Exception as error:
-            logger.error("metadata was not refreshed: %s", as_refusal(error).cause)
-        del step

@@ -13,8 +13,10 @@ from cryptography import x509
 from satosa_plugins.crypto.key_pairs import MIN_RSA_BITS, KeyPair, load_rsa_key
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import ConfigError, Fault, logger
+from satosa_plugins.saml.names import OWN_URN
 from satosa_plugins.saml.peers import Peer, Role, Scope
 from satosa_plugins.saml.verification import Verifier
+from satosa_plugins.site.background import Chores
 from satosa_plugins.site.files import read_key
 from satosa_plugins.site.live_peers import LivePeers
 from satosa_plugins.site.local_metadata import file_stamps
@@ -29,6 +31,9 @@ class Site:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.settings = SiteSettings.load(path)
+        self.chores = Chores()
+        # Set by the account page, for other pages to link to.
+        self.account_url: str | None = None
 
     @classmethod
     def shared(cls, path: Path) -> "Site":
@@ -66,6 +71,11 @@ class Site:
         peers.start()
         return peers
 
+    def start_background(self) -> None:
+        """Starts this process's threads, once. Never call it before a fork."""
+        self.peers.keep_fresh()
+        self.chores.keep_going()
+
     def read_peers(self) -> LivePeers:
         """All that is on disk, with the faults in `Peers.faults`. Fetches and writes nothing."""
         own, exceptions = self._own_certificates(), self.settings.peers
@@ -73,6 +83,9 @@ class Site:
         def admit(peer: Peer) -> Peer | None:
             # A federation's aggregate lists this site too, which must not log in at itself.
             if any(each.der in own for each in peer.certificates):
+                return None
+            # The site keeps hashedIDs of its own under such names.
+            if peer.entity_id.startswith(OWN_URN):
                 return None
             granted = exceptions.get(peer.entity_id)
             return dataclasses.replace(peer, **dict(granted)) if granted else peer

@@ -174,6 +174,11 @@ class Database:
                     "erased data stays on disk until a long read of the database has ended"
                 )
 
+    def forget_write_order(self) -> None:
+        """After writing a person's own row, which a log would show beside their hashedID's."""
+        with self.reading():
+            self._system.forget_write_order()
+
     @contextmanager
     def faults_as_config_errors(self) -> Iterator[None]:
         """For start-up, when it is the operator who has to hear of a failure."""

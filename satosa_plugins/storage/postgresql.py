@@ -70,3 +70,6 @@ class PostgreSQL:
         with closing(self.connect()) as connection:
             connection.execute("VACUUM (SKIP_LOCKED)")
         return True
+
+    def forget_write_order(self) -> None:
+        """Its log is not ours to cut."""

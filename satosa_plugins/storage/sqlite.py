@@ -4,7 +4,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 PREFIX = "sqlite:///"
@@ -53,11 +53,15 @@ class SQLite:
         if connection.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
             yield "the database is damaged", "Restore it from a backup."
 
-    def forget_old_pages(self) -> bool:
+    def forget_old_pages(self, attempts: int = 200) -> bool:
         # Waiting for a reader inside SQLite would hold the write lock, and fail logins.
         with closing(self.connect(timeout=0)) as connection:
-            for _ in range(20):
+            for _ in range(attempts):
                 if not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
                     return True
-                time.sleep(0.1)
+                time.sleep(0.01)
         return False
+
+    def forget_write_order(self) -> None:
+        with suppress(sqlite3.OperationalError):
+            self.forget_old_pages(attempts=3)

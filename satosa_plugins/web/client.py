@@ -28,7 +28,7 @@ def call(
 ) -> tuple[int, bytes]:
     """The status and the body."""
     headers = {**headers, "Accept-Encoding": "identity"}
-    status, _, answer = _exchange(method, url, body, headers, timeout, MAX_ANSWER_BYTES, ca_file)
+    status, _, answer = exchange(method, url, body, headers, timeout, MAX_ANSWER_BYTES, ca_file)
     return status, answer
 
 
@@ -36,10 +36,10 @@ def download(
     url: str, headers: Mapping[str, str], timeout: float, max_bytes: int
 ) -> tuple[int, Mapping[str, str], bytes]:
     """The status, the headers and the body. `max_bytes` applies after decompressing."""
-    return _exchange("GET", url, b"", {**headers, "Accept-Encoding": "gzip"}, timeout, max_bytes)
+    return exchange("GET", url, b"", {**headers, "Accept-Encoding": "gzip"}, timeout, max_bytes)
 
 
-def _exchange(
+def exchange(
     method: str,
     url: str,
     body: bytes,

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
@@ -29,8 +29,6 @@ def _csp_hash(source: str) -> str:
 _POLICY = (
     f"default-src 'none'; style-src {_csp_hash(_STYLE)}; base-uri 'none'; frame-ancestors 'none'"
 )
-# No form-action: browsers apply it to the redirects that follow, which the receiver chooses.
-_POST_POLICY = f"{_POLICY}; script-src {_csp_hash(_SUBMIT_SCRIPT)}"
 
 
 def preferred_language(accept_language: str | None) -> str:
@@ -39,14 +37,31 @@ def preferred_language(accept_language: str | None) -> str:
     return next((name for name in primary if name in LANGUAGES), LANGUAGES[0])
 
 
-class Pages:
-    """Renders the templates of one package, which may extend `page.html` and bring a `ja.po`."""
+def in_language(texts: Mapping[str, str], language: str) -> str:
+    """From an operator's texts by language tag."""
+    known = {tag.lower().partition("-")[0]: text for tag, text in texts.items()}
+    return known.get(language) or known.get("en") or next(iter(known.values()))
 
-    def __init__(self, package: str = __package__) -> None:
-        self._packages = tuple(dict.fromkeys((package, __package__)))
+
+class Pages:
+    """Renders the templates of some packages, which may extend `page.html` and bring a `ja.po`."""
+
+    def __init__(self, *packages: str) -> None:
+        self._packages = (*packages, __package__)
 
     def render(self, template: str, language: str, status: int = 200, /, **values: Any) -> Reply:
         policy = f"{_POLICY}; form-action 'self'"
+        return self._reply(template, language, status, policy, values)
+
+    def leading_away(
+        self, template: str, language: str, status: int = 200, /, script: str = "", **values: Any
+    ) -> Reply:
+        """A page whose forms end at another site. It may run one inline script of ours.
+
+        It has no form-action: browsers apply that to the redirects that follow a form.
+        """
+        policy = f"{_POLICY}; script-src {_csp_hash(script)}" if script else _POLICY
+        values["script"] = Markup(script)  # noqa: S704
         return self._reply(template, language, status, policy, values)
 
     def application(
@@ -61,8 +76,9 @@ class Pages:
         return _catalogue(self._packages, language).get(english, english)
 
     def auto_post(self, url: str, fields: Mapping[str, str], language: str) -> Reply:
-        values = {"url": url, "fields": fields, "script": Markup(_SUBMIT_SCRIPT)}  # noqa: S704
-        return self._reply("post.html", language, 200, _POST_POLICY, values)
+        return self.leading_away(
+            "post.html", language, script=_SUBMIT_SCRIPT, url=url, fields=fields
+        )
 
     def refusal(self, refusal: Refusal, language: str, contact: str | None = None) -> Reply:
         """Logs the refusal, so that the reference on the page can always be found."""
@@ -109,5 +125,6 @@ def _environment(packages: tuple[str, ...], language: str) -> Environment:
         text = catalogue.get(english, english)
         return text.format(**values) if values else text
 
+    environment.globals.update(local=partial(in_language, language=language))
     environment.globals.update(_=translate, language=language, style=Markup(_STYLE))  # noqa: S704
     return environment

@@ -16,6 +16,11 @@ class Visit:
     fields: Mapping[str, Any] = field(repr=False)
     headers: Mapping[str, str] = field(repr=False)
 
+    def text(self, name: str) -> str:
+        """A field, or nothing if it is not text: a JSON body can hold anything."""
+        value = self.fields.get(name)
+        return value.encode(errors="replace").decode() if isinstance(value, str) else ""
+
     @property
     def cookie(self) -> str | None:
         return self.headers.get("HTTP_COOKIE")

@@ -82,7 +82,7 @@ def test_faults_in_several_places_are_all_reported(ap):
         (
             "pseudonyms.yaml",
             {"services": {"urn:sp": {"identifying_attributes": ["pairwise-id"]}}},
-            "never passed on",
+            "value is passed on",
         ),
         (
             "pseudonyms.yaml",

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from satosa_plugins.demo import SCENES
-from satosa_plugins.demo.federation import running_federation
+from satosa_plugins.demo.hub import running_demo
 from satosa_plugins.demo.walker import Walker, WalkFailed
 from satosa_plugins.pseudonyms.converter import Converter
 from tests.support.sites import run
@@ -21,8 +21,9 @@ def test_a_walk_prints_its_steps(scene):
 
 def test_the_walk_fails_if_the_ap_passes_the_upstream_id_on(monkeypatch):
     monkeypatch.setattr(Converter, "targeted", lambda _, ids, sp: ids[0].name_id.value)
-    with running_federation() as federation, pytest.raises(WalkFailed):
-        SCENES["proxy"](federation, Walker(lambda _: None))
+    parties, walk = SCENES["proxy"]
+    with running_demo() as hub, pytest.raises(WalkFailed):
+        walk(hub.parties(parties), Walker(lambda _: None))
 
 
 @pytest.fixture

@@ -32,7 +32,7 @@ from tests.support.xml_security import key
         {"jti": None},
         {"jti": "\ud800"},
     ],
-    ids=str,
+    ids=" ".join,
 )
 def test_a_bad_token_is_refused_and_audited(ap, parties, change):
     good = {"issuer": ap.sp.entity_id, "signer": key("sp"), "audience": parties.url}

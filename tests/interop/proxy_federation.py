@@ -49,14 +49,14 @@ class Federation:
 
 
 @contextmanager
-def federation(folder, encrypt, name_format=PERSISTENT, sessions="", prepare=None):
-    ap = AP.to_be_served(folder / "site")
+def federation(folder, encrypt, name_format=PERSISTENT, sessions="", prepare=None, roles=()):
+    ap = AP.to_be_served(folder / "site", roles=roles)
     ap.trust()
     ap.configure("proxy_conf.yaml", LOGGING={"loggers": {"satosa": {"level": "DEBUG"}}})
     idp = SimpleSAMLphp(folder / "idp", encrypt=encrypt, name_format=name_format)
     sp = ShibbolethSP(encrypt=encrypt, sessions=sessions)
     if prepare:
-        prepare(ap, idp)
+        prepare(ap, idp, sp)
     with ExitStack() as stack:
         stack.enter_context(idp.started())
         (ap.path / "metadata/peers/idp.xml").write_bytes(idp.metadata())

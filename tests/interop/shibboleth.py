@@ -16,6 +16,11 @@ HOST = "127.0.0.3"
 MODULES = Path("/usr/lib/apache2/modules")
 DEFAULTS = Path("/etc/shibboleth")
 
+_MAPPED = {
+    "schacHomeOrganization": "urn:oid:1.3.6.1.4.1.25178.1.2.9",
+    "isMemberOf": "urn:oid:1.3.6.1.4.1.5923.1.5.1.1",
+    "provenance": "urn:x-satosa-ap:provenance",
+}
 _CONFIG = """<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" clockSkew="180">
   <OutOfProcess tranLogFormat="%u|%s|%IDP|%i|%ac|%t|%attr|%n|%b|%E|%S|%SS|%L|%UA|%a"/>
   <UnixListener address="{folder}/run/shibd.sock"/>
@@ -137,7 +142,7 @@ class ShibbolethSP:
             (self.folder / name).mkdir()
         logger = self.config / "shibd.logger"
         logger.write_text(self._with_own_logs(logger.read_text()))
-        mapped = '<Attribute name="urn:oid:1.3.6.1.4.1.25178.1.2.9" id="schacHomeOrganization"/>'
+        mapped = "".join(f'<Attribute name="{name}" id="{id_}"/>' for id_, name in _MAPPED.items())
         attributes = self.config / "attribute-map.xml"
         attributes.write_text(
             attributes.read_text().replace("</Attributes>", mapped + "</Attributes>")

@@ -115,6 +115,12 @@ class SimpleSAMLphp:
         fields |= {"username": user, "password": "password"}
         return browser.follow(browser.post(action, fields))
 
+    def fill_in(self, page, user=USERS[0]):
+        """In Chromium."""
+        page.fill("[name=username]", user)
+        page.fill("[name=password]", "password")
+        page.press("[name=password]", "Enter")
+
     def logs(self):
         return "".join(file.read_text() for file in (self.folder / "log").iterdir())
 

@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-from pathlib import Path
 
 import pytest
 from cryptography.hazmat.primitives import serialization
@@ -11,10 +10,9 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from satosa_plugins.crypto.blind_rsa import Blinding
 from satosa_plugins.crypto.blind_signer import BlindSigner
 from satosa_plugins.errors import BadMessage, Unavailable
-from tests.support.processes import REPOSITORY, SHARED_DATA, program
+from tests.support.processes import REPOSITORY, SHARED_DATA, node_script
 from tests.support.xml_security import key
 
-NODE = Path(__file__).with_name("node")
 MESSAGE = b"a token"
 YES = [b"\1"]
 
@@ -81,9 +79,7 @@ def test_the_vectors_pass_in_chromium(vectors, chromium):
 
 @pytest.fixture(scope="module")
 def node():
-    if not (NODE / "node_modules").is_dir():
-        pytest.skip("needs `npm ci --prefix tests/interop/node`")
-    command = [program("node", "nodejs"), NODE / "cloudflare.mjs"]
+    command = node_script("cloudflare.mjs")
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as process:

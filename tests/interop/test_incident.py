@@ -15,7 +15,7 @@ def test_a_hashed_id_in_the_sps_log_reverses_to_the_idps_id(tmp_path, chromium):
     key_file, certificate = key("officer", 256).write(tmp_path / "officer")
     people = {f"{USERS[1]}@{SCOPE}": {}, OFFICER: {"certificate": certificate}}
 
-    def prepare(ap, idp):
+    def prepare(ap, idp, sp):
         ap.configure("incidents.yaml", officers={"people": people, "idps": [idp.entity_id]})
 
     with federation(tmp_path, True, prepare=prepare) as real:

@@ -40,6 +40,11 @@ class Page:
         return urljoin(self.url, form.action or ""), dict(form.form_values())
 
     @property
+    def words(self):
+        """What a reader sees, on one line."""
+        return " ".join(" ".join(html.fromstring(self.body).xpath("//main//text()")).split())
+
+    @property
     def reference(self):
         return html.fromstring(self.body).get_element_by_id("reference").text
 

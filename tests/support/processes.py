@@ -29,6 +29,14 @@ def program(name, package):
     return found
 
 
+def node_script(script):
+    """The command that runs one of the scripts beside npm's packages."""
+    folder = REPOSITORY / "tests/interop/node"
+    if not (folder / "node_modules").is_dir():
+        pytest.skip("needs `npm ci --prefix tests/interop/node`")
+    return [program("node", "nodejs"), folder / script]
+
+
 def _accepts(address):
     family = socket.AF_UNIX if isinstance(address, str) else socket.AF_INET
     with socket.socket(family) as probe:

@@ -1,0 +1,17 @@
+"""The packages that only some roles need."""
+
+from importlib.util import find_spec
+
+from satosa_plugins.errors import ConfigError, Fault
+
+_MODULES = {"enrollment": ("gmpy2", "webauthn"), "delegation": ("authlib",)}
+
+
+def is_installed(extra: str) -> bool:
+    return all(map(find_spec, _MODULES[extra]))
+
+
+def require_installed(extra: str) -> None:
+    if not is_installed(extra):
+        problem, remedy = "its packages are not installed", f"Install satosa-ap[{extra}]."
+        raise ConfigError(Fault(extra, "", problem, remedy))

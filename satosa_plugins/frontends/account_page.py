@@ -1,0 +1,64 @@
+"""The page where people manage their own links, consents and communities."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from satosa.context import Context
+from satosa.response import Response
+
+from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.additions import Additions, review_release
+from satosa_plugins.bridge.http import Routes, respond
+from satosa_plugins.bridge.page_frontend import PageFrontend
+from satosa_plugins.bridge.plugin import ConvertingSettings
+from satosa_plugins.delegation.section import AttributesSection
+from satosa_plugins.errors import Fault, StaleMessage
+from satosa_plugins.persons.page import AccountPages, Section
+from satosa_plugins.persons.people import Person
+from satosa_plugins.pseudonyms.converter import Converter
+from satosa_plugins.pseudonyms.upstream import UpstreamLogin
+from satosa_plugins.saml.authn_request import Demands
+from satosa_plugins.site.site import Site
+from satosa_plugins.web.reply import Reply
+
+
+class AccountPageSettings(ConvertingSettings):
+    backend: str | None = None
+
+
+class AccountPage(PageFrontend[AccountPageSettings]):
+    settings_model = AccountPageSettings
+    needs_idp_in_metadata = False
+
+    def set_up(self) -> None:
+        site = self.site
+        self._converter = Converter(self.settings.pseudonyms, site, site.database)
+        self._converter.pins.enforce()
+        additions = Additions(self._converter, site)
+        sections: list[Section] = []
+        if delegation := additions.delegation:
+            sections.append(AttributesSection(delegation, site.peers, site.state_secret, self.url))
+            site.chores.add(delegation.upkeep)
+        self._pages = AccountPages(additions.people, sections, site.state_secret, self.url)
+        site.account_url = self.url
+
+    @classmethod
+    def faults(
+        cls, settings: AccountPageSettings, site: Site, internal_attributes: Mapping[str, Any]
+    ) -> Iterable[Fault]:
+        return review_release(settings.pseudonyms, site)
+
+    def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
+        self.use_backend(self.settings.backend, backend_names)
+        return [self.route("(/.*)?", self._page)]
+
+    def _page(self, context: Context) -> Response:
+        visit = self.visit(context)
+        if session := self._pages.sessions.of(visit):
+            return respond(self._pages.serve(visit, session))
+        if visit.is_post:
+            raise StaleMessage("your session has ended, and nothing was done")
+        return self.log_in(context, self._pages.page_after_login(visit), handover.Wishes(Demands()))
+
+    def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
+        return self._pages.begin_session(Person(self._converter.lasting_ids(login)), page)

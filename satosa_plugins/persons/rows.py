@@ -1,0 +1,39 @@
+"""A table of sealed rows, read and written as values."""
+
+from typing import Any, TypeVar
+
+from sqlalchemy import ColumnElement, Connection, Table, bindparam, select
+
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.persons.vault import Sealable, Vault
+from satosa_plugins.storage.prepared import Prepared
+
+_T = TypeVar("_T", bound=Sealable)
+
+
+class Rows(Vault[_T]):
+    """The table has the columns `id` and `sealed`."""
+
+    def __init__(self, secret: Secret, table: Table, model: type[_T]) -> None:
+        super().__init__(secret, table.name, model)
+        self.table = table
+        self._by_id = Prepared(select(table.c.sealed).where(table.c.id == bindparam("id")))
+
+    def get(self, connection: Connection, row_id: str) -> _T | None:
+        row = self._by_id.first(connection, id=row_id)
+        return self.open(row_id, row.sealed) if row else None
+
+    def where(self, connection: Connection, condition: ColumnElement[bool]) -> dict[str, _T]:
+        rows = connection.execute(select(self.table.c.id, self.table.c.sealed).where(condition))
+        return {row.id: self.open(row.id, row.sealed) for row in rows.all()}
+
+    def add(self, connection: Connection, row_id: str, value: _T, **columns: Any) -> None:
+        row = {"id": row_id, "sealed": self.seal(row_id, value), **columns}
+        connection.execute(self.table.insert(), row)
+
+    def update(self, connection: Connection, row_id: str, value: _T, **columns: Any) -> None:
+        changes = {"sealed": self.seal(row_id, value), **columns}
+        connection.execute(self.table.update().where(self.table.c.id == row_id), changes)
+
+    def delete(self, connection: Connection, row_id: str) -> None:
+        connection.execute(self.table.delete().where(self.table.c.id == row_id))

@@ -1,0 +1,44 @@
+"""A logged-in browser at one of our own pages."""
+
+import hmac
+import secrets
+from dataclasses import dataclass, field
+from typing import Any
+
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.errors import Denied
+from satosa_plugins.web.cookies import SealedCookies
+from satosa_plugins.web.reply import Reply, redirect
+from satosa_plugins.web.visit import Visit
+
+SESSION_LIFETIME = 1800
+
+
+@dataclass(frozen=True)
+class Session:
+    content: Any = field(repr=False)
+    csrf_token: str = field(repr=False)
+
+    def require_own_form(self, visit: Visit) -> None:
+        if not hmac.compare_digest(visit.text("csrf_token").encode(), self.csrf_token.encode()):
+            raise Denied("the form did not come from this site; reload the page")
+
+
+class Sessions:
+    def __init__(self, secret: Secret, name: str, url: str) -> None:
+        self._url = url
+        self._cookies = SealedCookies(secret, name, url, SESSION_LIFETIME, cross_site=False)
+
+    def begin(self, content: Any, path: str) -> Reply:
+        """Leads to `path` under the pages' URL."""
+        reply = redirect(self._url + path)
+        reply.extra_headers.append(self._cookies.write("", [content, secrets.token_urlsafe()]))
+        return reply
+
+    def of(self, visit: Visit) -> Session | None:
+        found = self._cookies.read(visit.cookie, "")
+        return Session(*found) if found and len(found) == 2 else None
+
+    def end(self, reply: Reply) -> Reply:
+        reply.extra_headers.append(self._cookies.delete(""))
+        return reply
