@@ -4,7 +4,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import blind_signing, delegation, login, lookup, query, scale, throughput
+from benchmarks import (
+    blind_signing,
+    delegation,
+    hidden_login,
+    login,
+    lookup,
+    query,
+    scale,
+    throughput,
+)
 
 BENCHMARKS = {
     "login": login.run,
@@ -16,6 +25,7 @@ BENCHMARKS = {
     "lookup": lookup.run,
     "blind": blind_signing.run,
     "delegation": delegation.run,
+    "hidden": hidden_login.run,
 }
 
 with tempfile.TemporaryDirectory() as folder:

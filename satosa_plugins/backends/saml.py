@@ -93,7 +93,9 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             problem = "the built-in chooser cannot list the IdPs that only MDQ knows"
             remedy = "Set discovery_service in the SAML backend."
             yield Fault(str(site.path), "metadata.mdq", problem, remedy, "warning")
-        if site.peers.is_complete and all(i.is_anonymous_idp for i in site.peers.current("IdP")):
+        if site.peers.is_complete and all(
+            idp.is_anonymous_idp or idp.protocol for idp in site.peers.current("IdP")
+        ):
             remedy = "Put an IdP's metadata in metadata/peers/."
             yield Fault(str(site.path), "metadata", "no IdP is trusted", remedy, "warning")
 

@@ -21,13 +21,21 @@ class Additions:
     def __init__(self, converter: Converter, site: Site) -> None:
         self._policy = policy = converter.settings
         self.people = People(converter)
-        self.delegation = policy.delegation and Delegation(policy.delegation, policy, site)
+        self.delegation = Delegation(policy.delegation, policy, site) if policy.delegation else None
+
+    def account_of(self, person: Person) -> str | None:
+        """None also if their IDs may be someone else's: they then get nothing of that account."""
+        try:
+            return self.people.account_of(person)
+        except Denied as refusal:
+            refusal.log()
+            return None
 
     def offer(self, person: Person, sp: Peer, *, can_ask: bool) -> Offer | None:
         """None if the policy has nothing delegated for this service."""
         if not self.delegation or not delegated_need(sp, self._policy):
             return None
-        return self.delegation.offer(self.people.account_of(person), sp, can_ask=can_ask)
+        return self.delegation.offer(self.account_of(person), sp, can_ask=can_ask)
 
     def without_asking(self, ids: list[UpstreamID], sp: Peer) -> dict[str, list[str]]:
         offer = self.offer(Person(ids), sp, can_ask=False)

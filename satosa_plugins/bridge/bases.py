@@ -11,9 +11,12 @@ from satosa.internal import InternalData
 from satosa.micro_services.base import ResponseMicroService
 from satosa.response import Response
 
-from satosa_plugins.bridge import http
+from satosa_plugins.bridge import handover, http
+from satosa_plugins.bridge.flows import Flow
 from satosa_plugins.bridge.plugin import AnySettingsT, Configured, Plugin, SettingsT
+from satosa_plugins.errors import ConfigError, Fault, Unavailable
 from satosa_plugins.saml.metadata_writer import OwnRole
+from satosa_plugins.web.urls import is_confidential
 from satosa_plugins.web.visit import Visit
 
 Callback = Callable[[Context, InternalData], Response]
@@ -41,6 +44,11 @@ class _WithEndpoints(Plugin[SettingsT]):
         (role,) = self.own_roles(self.settings, self.site, self.base_url, self.name)
         return role
 
+    def require_confidential_url(self) -> None:
+        if not is_confidential(self.url):
+            problem = f"the plugin named {self.name} needs https"
+            raise ConfigError(Fault("proxy_conf.yaml", "BASE", problem, "Use an https URL."))
+
     def visit(self, context: Context) -> Visit:
         # Our pages keep nothing in SATOSA's cookie. A login that starts here undoes this.
         context.state.delete = True
@@ -57,7 +65,19 @@ class Frontend(_WithEndpoints[SettingsT], FrontendModule):  # type: ignore[misc]
 
 
 class Backend(_WithEndpoints[SettingsT], BackendModule):  # type: ignore[misc]
-    pass
+    def pass_on(
+        self, context: Context, backend_name: str | None, flow: Flow | None = None
+    ) -> Response:
+        """Has another backend do the login: one that has just begun, or a resumed `flow`."""
+        found = http.satosa_of(self.callback).module_router.backends.get(backend_name)
+        if found is None or backend_name == self.name:
+            raise Unavailable("this site has no other way to log in")
+        if flow:
+            handover.state_wishes(context, handover.Wishes(flow.demands, flow.idps))
+        context.state.delete, context.target_backend = False, backend_name
+        request = InternalData(requester=handover.requester(context.state))
+        response: Response = found["instance"].start_auth(context, request)
+        return response
 
 
 class MicroService(Configured[AnySettingsT], ResponseMicroService):  # type: ignore[misc]

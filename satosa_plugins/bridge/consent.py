@@ -1,6 +1,8 @@
 """The step of a proxied login in which the user decides on delegated attributes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from satosa.context import Context
 from satosa.internal import InternalData
@@ -54,13 +56,14 @@ class ConsentStep:
             "person": person.for_a_cookie(),
             "shown": [item.field_name for item in offer.available],
         }
-        flow = Flow(Demands(), [], context.state.data, notes=notes)
+        flow = Flow(Demands(), [], context.state.data)
         available = {item.attribute for item in offer.available}
         page = PAGES.leading_away(
             "consent.html",
             language_of(context),
             url=self.url,
             flow=flow.id,
+            notes=self.flows.for_a_form(flow, notes),
             sp=sp,
             offer=offer,
             unavailable=[name for name in offer.missing if name not in available],
@@ -69,14 +72,14 @@ class ConsentStep:
         )
         return self.flows.park(context, flow, respond(page))
 
-    def take_answer(self, visit: Visit, flow: Flow, sp: Peer) -> Person:
+    def take_answer(self, visit: Visit, flow: Flow, notes: Mapping[str, Any], sp: Peer) -> Person:
         """Only this browser knows the flow's ID, so it is the form's CSRF token too."""
         self.answered.consume("", flow.id, FLOW_LIFETIME)
         if visit.text("action") != "continue":
             raise Denied("the user cancelled the login", "AuthnFailed")
-        person, delegation = Person.from_a_cookie(flow.notes["person"]), self.additions.delegation
-        if delegation and (account := self.additions.people.account_of(person)):
-            shown = (i for i in delegation.items(sp, None) if i.field_name in flow.notes["shown"])
+        person, delegation = Person.from_a_cookie(notes["person"]), self.additions.delegation
+        if delegation and (account := self.additions.account_of(person)):
+            shown = (i for i in delegation.items(sp, None) if i.field_name in notes["shown"])
             decisions = [(item, bool(visit.text(item.field_name))) for item in shown]
             delegation.decide(account, sp.entity_id, decisions)
         return person

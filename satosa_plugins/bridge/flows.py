@@ -4,6 +4,7 @@ SATOSA's cookie holds one login and has no MAC. The backend parks that state her
 two tabs can log in at once, with any frontend and under plain SATOSA too.
 """
 
+import json
 import re
 import secrets
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from typing import Any
 from satosa.context import Context
 from satosa.response import Response
 
-from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import StaleMessage
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.peers import Peer
@@ -41,7 +42,7 @@ class Flow:
     id: str = field(default_factory=lambda: secrets.token_hex(12))
 
     def allows(self, idp: Peer) -> bool:
-        if self.named_people_only and idp.is_anonymous_idp:
+        if idp.protocol or (self.named_people_only and idp.is_anonymous_idp):
             return False
         return not self.idps or idp.entity_id in self.idps
 
@@ -50,7 +51,7 @@ class Flows:
     """All of a site's plugins share one family of cookies, and so one limit on their size."""
 
     def __init__(self, secret: Secret, base_url: str, owner: str) -> None:
-        self._owner = owner
+        self._owner, self._box = owner, Box(secret, "form of a login")
         # Sites on one host share cookies whatever their port or path, so the name differs by site.
         site_mark = secret.derive(f"cookie name {base_url}", 3).hex()
         self._cookies = SealedCookies(secret, f"login-{site_mark}-", base_url, FLOW_LIFETIME)
@@ -76,6 +77,16 @@ class Flows:
         flow = Flow(**fields | {"demands": Demands(**fields["demands"])})
         context.state.data = flow.state
         return flow
+
+    def for_a_form(self, flow: Flow, content: Any) -> str:
+        """For what may be too long for a cookie. It opens only with this flow."""
+        return self._box.seal(json.dumps(content).encode(), flow.id)
+
+    def from_a_form(self, flow: Flow, sealed: str) -> Any:
+        try:
+            return json.loads(self._box.open(sealed, flow.id))
+        except ValueError:
+            raise StaleMessage("the form is not of this login") from None
 
     def end(self, flow: Flow, response: Response) -> Response:
         response.headers.append(self._cookies.delete(flow.id))

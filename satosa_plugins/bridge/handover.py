@@ -8,6 +8,7 @@ import time
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
+from satosa.base import STATE_KEY as REQUESTER
 from satosa.context import Context
 from satosa.internal import AuthenticationInformation, InternalData
 from satosa.routing import STATE_KEY as FRONTEND_NAME
@@ -79,6 +80,10 @@ def remembered_request(state: Any) -> AuthnRequest | None:
 
 def remembered_language(state: Any) -> str:
     return str(_frontend_state(state)["language"])
+
+
+def requester(state: Any) -> str:
+    return str(state[REQUESTER]["requester"])
 
 
 def came_by_saml(state: Any) -> bool:

@@ -18,7 +18,7 @@ from satosa_plugins.web.visit import Visit
 Endpoint = Callable[[Context], Response]
 Routes = list[tuple[str, Endpoint]]
 
-PAGES = Pages(*(f"satosa_plugins.{each}" for each in ("delegation", "persons")))
+PAGES = Pages(*(f"satosa_plugins.{each}" for each in ("delegation", "hidden_login", "persons")))
 
 
 class LoginFailed(SATOSAAuthenticationError):  # type: ignore[misc]

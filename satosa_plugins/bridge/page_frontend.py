@@ -1,6 +1,7 @@
 """A frontend whose logins are for pages of its own, by way of any backend."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from satosa.context import Context
 from satosa.exception import SATOSAAuthenticationError
@@ -17,6 +18,17 @@ from satosa_plugins.saml.peers import Peer
 from satosa_plugins.web.reply import Reply
 
 
+@dataclass(frozen=True)
+class Arrival:
+    """Someone back from logging in. `page` is what `log_in` was given."""
+
+    login: UpstreamLogin
+    context_class: str | None
+    instant: float
+    page: str
+    language: str
+
+
 class PageFrontend(Frontend[SettingsT]):
     # If not, any backend's word counts, and an IdP that is not in metadata owns no scope.
     needs_idp_in_metadata = True
@@ -31,8 +43,8 @@ class PageFrontend(Frontend[SettingsT]):
         context.target_backend = self._backend
         return self.callback(context, InternalData(requester=self.url))
 
-    def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
-        """Begin a session and lead to `page`, or raise a Refusal."""
+    def admit(self, arrival: Arrival) -> Reply:
+        """Begin a session or show the next step, or raise a Refusal."""
         raise NotImplementedError
 
     def note_refusal(self, refusal: Refusal) -> None:
@@ -40,16 +52,18 @@ class PageFrontend(Frontend[SettingsT]):
 
     def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
         how, page = internal_resp.auth_info, handover.own_page(context.state) or "/"
+        language = handover.remembered_language(context.state)
         try:
             idp = self._idp((how.issuer or "").strip())
             is_name_id = "user_id_from_attrs" not in self.internal_attributes
             login = handover.upstream_login(
                 internal_resp, idp, self.mapping, subject_is_name_id=is_name_id
             )
-            return respond(self.admit(login, how.auth_class_ref, page))
+            instant = handover.authn_instant(internal_resp)
+            return respond(self.admit(Arrival(login, how.auth_class_ref, instant, page, language)))
         except Refusal as refusal:
             self.note_refusal(refusal)
-            return refusal_page(self.site, refusal, handover.remembered_language(context.state))
+            return refusal_page(self.site, refusal, language)
 
     def _idp(self, issuer: str) -> Peer:
         if self.needs_idp_in_metadata or not issuer:

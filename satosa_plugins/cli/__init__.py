@@ -9,6 +9,7 @@ from satosa_plugins.cli import (
     demo,
     enroll,
     enrollment,
+    extension,
     incident,
     records,
     site,
@@ -27,6 +28,7 @@ for _command in (
     *(authority.sealing_key, authority.snippet),
     *(incident.incident, records.records, audit.audit),
     *(enrollment.blind_key, enrollment.account, enroll.enroll),
+    extension.extension,
     demo.demo,
 ):
     main.add_command(_command)

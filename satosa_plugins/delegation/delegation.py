@@ -25,7 +25,9 @@ class Delegation:
     def __init__(self, path: Path, policy: PseudonymSettings, site: Site) -> None:
         require_installed("delegation")
         self.settings, self.policy = DelegationSettings.load(path), policy
-        self.store = Store(site.database, load_secret(policy.derivation_key))
+        self.store = Store(
+            site.database, load_secret(policy.derivation_key), self.settings.upkeep_days
+        )
         self.sources = {
             name: Source(name, each, self.store, self.settings.timeout, site.settings.clock_skew)
             for name, each in self.settings.sources.items()
@@ -66,7 +68,12 @@ class Delegation:
         return Offer(items, required, self.settings.verified_step)
 
     def fresh_links(
-        self, account: str, sources: Iterable[Source], max_age: float | None = None
+        self,
+        account: str,
+        sources: Iterable[Source],
+        max_age: float | None = None,
+        *,
+        renew: bool = False,
     ) -> dict[Source, Link]:
         """Leaves out a source that fails, and logs why."""
         now, deadline = time.time(), time.monotonic() + self.settings.timeout
@@ -77,7 +84,7 @@ class Delegation:
             if link and link.tokens and not_before <= link.verified <= now:
                 links[source] = link
             elif link and link.tokens:
-                fetches[source] = source.start_fetch(account, not_before)
+                fetches[source] = source.start_fetch(account, not_before, renew=renew)
         for source, fetch in fetches.items():
             try:
                 if link := source.errands.result(fetch, deadline):
@@ -110,13 +117,15 @@ class Delegation:
     def upkeep(self) -> None:
         """Keeps grants from lapsing, erases what is no longer used, and retries revocations."""
         store, database = self.store, self.store.database
+        if database.shows_write_order:
+            database.forget_write_order()
         for row in due_rows(database, store.consents.table, self.settings.upkeep_days * DAY):
             consents = store.consents.open(row.id, row.sealed)
             if today() - consents.used_day > self.settings.retention_days:
                 self.unlink(consents.account, consents.issuers)
             else:
                 sources = filter(None, map(self._by_issuer.get, consents.issuers))
-                self.fresh_links(consents.account, sources, max_age=DAY)
+                self.fresh_links(consents.account, sources, max_age=0, renew=True)
         for row in due_rows(database, store.revocations.table, RETRY_REVOKING):
             revocation = store.revocations.open(row.id, row.sealed)
             is_old = today() - revocation.since_day > _KEEP_REVOKING_DAYS

@@ -111,11 +111,11 @@ class OAuthClient:
         if not tokens.refresh:
             raise TokenRefused
         url = self._server().endpoints.token
+        received = self._token_call(
+            Transport(REFRESH_TIMEOUT), lambda client: client.refresh_token(url, tokens.refresh)
+        )
         return _tokens(
-            self._token_call(
-                Transport(REFRESH_TIMEOUT),
-                lambda client: client.refresh_token(url, tokens.refresh),
-            )
+            {**received, "refresh_token": received.get("refresh_token") or tokens.refresh}
         )
 
     def userinfo(self, tokens: Tokens) -> dict[str, Any]:

@@ -53,10 +53,13 @@ class Source:
 
         return self.errands.within(min(20, _CALLS_TO_LINK * self._timeout), work)
 
-    def start_fetch(self, account: str, not_before: float) -> Future[Link | None]:
-        """Gives a link that was verified at `not_before` or later, or None if it has ended."""
+    def start_fetch(self, account: str, not_before: float, *, renew: bool) -> Future[Link | None]:
+        """Gives a link that was verified at `not_before` or later, or None if it has ended.
+
+        With `renew`, the refresh token is used even if the access token would do.
+        """
         row_id = self._store.link_id(account, self.issuer)
-        return self.errands.start(partial(self._fresh, row_id, not_before))
+        return self.errands.start(partial(self._fresh, row_id, not_before, renew))
 
     def start_revoking(self, row_id: str) -> Future[None]:
         def work() -> None:
@@ -71,14 +74,14 @@ class Source:
 
         return self.errands.start(work)
 
-    def _fresh(self, row_id: str, not_before: float) -> Link | None:
+    def _fresh(self, row_id: str, not_before: float, renew: bool) -> Link | None:
         database, give_up = self._store.database, time.monotonic() + self._timeout
         while time.monotonic() < give_up:
             with database.writing(durable=False) as connection:
                 link, now = self._store.links.get(connection, row_id), time.time()
                 if link is None or link.tokens is None:
                     return None
-                if link.verified >= not_before:
+                if not_before <= link.verified <= now:
                     return link
                 if link.paused_until > now:
                     raise SourceFailed("has asked for a pause")
@@ -86,7 +89,7 @@ class Source:
                 if is_ours := (_lease_of(connection, row_id) or 0) < now * 1000:
                     connection.execute(links.update().where(links.c.id == row_id), {"lease": lease})
             if is_ours:
-                return self._fetch(row_id, link, lease)
+                return self._fetch(row_id, link, lease, renew)
             self._wait_for_lease(row_id, give_up)
         raise SourceFailed("did not answer in time")
 
@@ -97,9 +100,9 @@ class Source:
                 if (_lease_of(connection, row_id) or 0) < time.time() * 1000:
                     return
 
-    def _fetch(self, row_id: str, link: Link, lease: int) -> Link | None:
+    def _fetch(self, row_id: str, link: Link, lease: int, renew: bool) -> Link | None:
         try:
-            self._ask(row_id, link, lease)
+            self._ask(row_id, link, lease, renew)
         except TokenRefused:
             link.tokens, link.claims = None, {}
         except SourceFailed as failure:
@@ -110,11 +113,11 @@ class Source:
             self._store.database.forget_write_order()
         return link if is_kept and link.tokens else None
 
-    def _ask(self, row_id: str, link: Link, lease: int) -> None:
+    def _ask(self, row_id: str, link: Link, lease: int, renew: bool) -> None:
         tokens, asked_at, document = link.tokens, time.time(), None
         if tokens is None:
             raise TokenRefused
-        if not (tokens.has_expired and tokens.refresh):
+        if not ((renew or tokens.has_expired) and tokens.refresh):
             with suppress(TokenRefused):
                 document = self._client.userinfo(tokens)
         if document is None:

@@ -56,8 +56,8 @@ class Revocation(Sealable):
 
 
 class Store:
-    def __init__(self, database: Database, secret: Secret) -> None:
-        self.database = database
+    def __init__(self, database: Database, secret: Secret, upkeep_days: int) -> None:
+        self.database, self._upkeep_days = database, upkeep_days
         self.links = Rows(secret, tables.links, Link)
         self.consents = Rows(secret, tables.consents, Consents)
         self.revocations = Rows(secret, tables.revocations, Revocation)
@@ -88,7 +88,7 @@ class Store:
             elif found:
                 self.consents.update(connection, row_id, consents)
             else:
-                due = int(time.time()) + DAY + secrets.randbelow(7 * DAY)
+                due = int(time.time()) + 3600 + secrets.randbelow(self._upkeep_days * DAY - 3600)
                 self.consents.add(connection, row_id, consents, due=due)
         self.database.forget_write_order()
 

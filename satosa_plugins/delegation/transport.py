@@ -1,10 +1,13 @@
 """Calls to a source, and how its failures are told apart. No error repeats what it sent."""
 
 import json
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlencode
+
+from werkzeug.http import parse_date
 
 from satosa_plugins.errors import Denied, Refusal, Unavailable
 from satosa_plugins.web.client import exchange
@@ -40,7 +43,7 @@ class Answer:
         return self.document
 
     def raise_for_status(self) -> None:
-        if self.status_code != 200:
+        if not 200 <= self.status_code < 300:
             raise SourceFailed(f"answered with the HTTP status {self.status_code}")
 
     @property
@@ -75,10 +78,16 @@ class Transport:
         except Refusal as refusal:
             raise SourceFailed(f"failed: {refusal.cause}") from None
         if status == 429 or status >= 500:
-            asked = received.get("Retry-After", "")[:9]
-            pause = min(int(asked), MAX_PAUSE) if asked.isascii() and asked.isdigit() else 0
+            pause = _seconds_until(received.get("Retry-After", "")[:40])
             raise SourceFailed(f"answered with the HTTP status {status}", pause)
         try:
             return Answer(status, json.loads(content))
         except (ValueError, RecursionError):
             return Answer(status, None)
+
+
+def _seconds_until(retry_after: str) -> int:
+    if retry_after.isascii() and retry_after.isdigit():
+        return min(int(retry_after), MAX_PAUSE)
+    date = parse_date(retry_after)
+    return int(min(max(date.timestamp() - time.time(), 0), MAX_PAUSE)) if date else 0

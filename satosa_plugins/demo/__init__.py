@@ -7,6 +7,7 @@ from satosa_plugins.demo.anonymous_sites import AnonymousSites
 from satosa_plugins.demo.delegation_scene import Vouching, walk_delegation
 from satosa_plugins.demo.enrollment_scene import walk_enrollment
 from satosa_plugins.demo.federation import Federation
+from satosa_plugins.demo.hidden_login_scene import Hiding, walk_hidden_login
 from satosa_plugins.demo.scenes import walk_authority, walk_incident, walk_proxy
 from satosa_plugins.demo.walker import Walker
 
@@ -17,4 +18,5 @@ SCENES: dict[str, tuple[type, Callable[[Any, Walker], None]]] = {
     "incident": (Federation, walk_incident),
     "enrollment": (AnonymousSites, walk_enrollment),
     "delegation": (Vouching, walk_delegation),
+    "hidden-login": (Hiding, walk_hidden_login),
 }

@@ -11,12 +11,18 @@ from werkzeug.wrappers import Request
 from satosa_plugins.demo.anonymous_sites import AnonymousSites
 from satosa_plugins.demo.delegation_scene import Vouching
 from satosa_plugins.demo.federation import Federation
+from satosa_plugins.demo.hidden_login_scene import Hiding
 from satosa_plugins.demo.party import PAGES, Routed, language_of
 from satosa_plugins.demo.stage import Stage
 from satosa_plugins.errors import BadMessage, ConfigError, Unavailable
 from satosa_plugins.web.reply import Reply, redirect
 
-_PAGES: dict[str, Any] = {"/": Federation, "/enrollment": AnonymousSites, "/delegation": Vouching}
+_PAGES: dict[str, Any] = {
+    "/": Federation,
+    "/enrollment": AnonymousSites,
+    "/delegation": Vouching,
+    "/hidden-login": Hiding,
+}
 
 _T = TypeVar("_T")
 

@@ -9,14 +9,13 @@ from satosa.response import Response
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.additions import Additions, review_release
 from satosa_plugins.bridge.http import Routes, respond
-from satosa_plugins.bridge.page_frontend import PageFrontend
+from satosa_plugins.bridge.page_frontend import Arrival, PageFrontend
 from satosa_plugins.bridge.plugin import ConvertingSettings
 from satosa_plugins.delegation.section import AttributesSection
 from satosa_plugins.errors import Fault, StaleMessage
 from satosa_plugins.persons.page import AccountPages, Section
 from satosa_plugins.persons.people import Person
 from satosa_plugins.pseudonyms.converter import Converter
-from satosa_plugins.pseudonyms.upstream import UpstreamLogin
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.site.site import Site
 from satosa_plugins.web.reply import Reply
@@ -60,5 +59,6 @@ class AccountPage(PageFrontend[AccountPageSettings]):
             raise StaleMessage("your session has ended, and nothing was done")
         return self.log_in(context, self._pages.page_after_login(visit), handover.Wishes(Demands()))
 
-    def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
-        return self._pages.begin_session(Person(self._converter.lasting_ids(login)), page)
+    def admit(self, arrival: Arrival) -> Reply:
+        person = Person(self._converter.lasting_ids(arrival.login))
+        return self._pages.begin_session(person, arrival.page)

@@ -11,7 +11,7 @@ from satosa.response import Response
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.attributes import AttributeMap
 from satosa_plugins.bridge.http import Routes, respond
-from satosa_plugins.bridge.page_frontend import PageFrontend
+from satosa_plugins.bridge.page_frontend import Arrival, PageFrontend
 from satosa_plugins.bridge.plugin import ConvertingSettings
 from satosa_plugins.enrollment.blind_keys import BlindKeys
 from satosa_plugins.enrollment.bss_pages import BSSPages
@@ -24,7 +24,6 @@ from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.extras import require_installed
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.review import review
-from satosa_plugins.pseudonyms.upstream import UpstreamLogin
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.metadata_writer import OwnRole
 from satosa_plugins.saml.peers import BlindSigner, Peer
@@ -96,7 +95,8 @@ class BlindSignatureService(PageFrontend[BSSSettings]):
     def _page(self, context: Context) -> Response:
         return respond(self._pages.serve(self.visit(context)))
 
-    def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
+    def admit(self, arrival: Arrival) -> Reply:
+        login = arrival.login
         require_named_person(login.idp, self.settings.idps)
         ids = self._converter.lasting_ids(login)
         # Someone who came with another kind of identifier alone would count as a new person.

@@ -15,7 +15,7 @@ from satosa_plugins.bridge.http import (
     Routes,
     respond,
 )
-from satosa_plugins.bridge.page_frontend import PageFrontend
+from satosa_plugins.bridge.page_frontend import Arrival, PageFrontend
 from satosa_plugins.bridge.plugin import ConvertingSettings
 from satosa_plugins.bridge.soap_endpoint import SoapEndpoint
 from satosa_plugins.errors import ConfigError, Fault, Refusal, StaleMessage
@@ -32,7 +32,6 @@ from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
 from satosa_plugins.pseudonyms.records import Records
 from satosa_plugins.pseudonyms.review import review
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
-from satosa_plugins.pseudonyms.upstream import UpstreamLogin
 from satosa_plugins.saml import names
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.metadata_writer import OwnRole
@@ -142,11 +141,11 @@ class Incidents(PageFrontend[IncidentsSettings]):
         wishes = handover.Wishes(demands, officers.idps, named_people_only=True)
         return self.log_in(context, self._console.page_after_login(visit), wishes)
 
-    def admit(self, login: UpstreamLogin, context_class: str | None, page: str) -> Reply:
-        officer = self._officers.admit(login, context_class)
+    def admit(self, arrival: Arrival) -> Reply:
+        officer = self._officers.admit(arrival.login, arrival.context_class)
         with self._desk.attempt(officer.actor, "console login") as connection:
             audit.append(connection, officer.actor, "logged-in")
-        return self._console.begin_session(officer, page)
+        return self._console.begin_session(officer, arrival.page)
 
     def note_refusal(self, refusal: Refusal) -> None:
         # Whoever it was is no officer, so the log does not name them.

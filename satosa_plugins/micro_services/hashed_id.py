@@ -93,11 +93,12 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
         if not visit.is_post:
             raise StaleMessage("this browser has no login in progress")
         flow = consent.flows.resume(context, visit.text("flow"))
-        data = InternalData.from_dict(flow.notes["data"])
+        notes = consent.flows.from_a_form(flow, visit.text("notes"))
+        data = InternalData.from_dict(notes["data"])
 
         def step() -> InternalData | Response:
             sp = self._service(context, data.requester)
-            person = consent.take_answer(visit, flow, sp)
+            person = consent.take_answer(visit, flow, notes, sp)
             return consent.apply(context, data, person, sp, self.site.account_url, is_repeated=True)
 
         return consent.flows.end(flow, self.go_on(context, step))

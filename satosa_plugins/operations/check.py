@@ -121,6 +121,10 @@ def _database_faults(url: str) -> Iterator[Fault]:
 def _peer_problems(peer: Peer) -> Iterator[str]:
     if peer.expired:
         yield f"this {peer.role}'s metadata has expired, so it is not served"
+    if peer.protocol:
+        if not peer.protocol_keys:
+            yield f"this IdP has no SigningKey for {peer.protocol}"
+        return
     if not any(endpoint.binding in _BINDINGS[peer.role] for endpoint in peer.endpoints):
         yield f"this {peer.role} has no endpoint with a supported binding"
     if (peer.role == "IdP" or peer.signs_requests) and not peer.signing_certificates():

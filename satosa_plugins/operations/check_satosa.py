@@ -53,10 +53,15 @@ def _chain_faults(folder: Folder) -> Iterator[Fault]:
             yield Fault(str(key), "", problem, "Move it to the incident site.", "warning")
     backends = [entry.name for entry in folder.entries if entry.section == "BACKEND_MODULES"]
     for entry, _ in folder.ours():
-        backend = entry.config.get("backend")
-        if backend and backend not in backends:
-            remedy = nearest(backend, backends)
-            yield Fault(entry.source, "config.backend", "no backend has this name", remedy)
+        others = [
+            name for name in backends if (name, entry.section) != (entry.name, "BACKEND_MODULES")
+        ]
+        for setting, backend in entry.config.items():
+            if setting.endswith("backend") and backend and backend not in others:
+                remedy = nearest(backend, others)
+                yield Fault(
+                    entry.source, f"config.{setting}", "no other backend has this name", remedy
+                )
 
 
 def _logging_faults(folder: Folder) -> Iterator[Fault]:

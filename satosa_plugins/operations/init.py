@@ -49,8 +49,14 @@ ROLES = {
     ),
     "incidents": Role(("incidents",), ("saml_backend",), (), ("incidents.yaml",), ("incidents",)),
     "delegation": Role(("account_page",), ("saml_backend",), files=("delegation.yaml",)),
+    "hidden-idp": Role(("hidden_idp",), ("saml_backend",), secrets=("hidden-login",)),
+    "hidden-rp": Role(("proxy_idp",), ("hidden_rp", "saml_backend"), ("hashed_id",)),
 }
 DEFAULT_ROLES = ("proxy", "authority", "incidents")
+_CANNOT_SHARE_A_SITE = {
+    "anonymous-idp": {"bss", "proxy"},
+    "hidden-rp": {"anonymous-idp", "bss", "hidden-idp"},
+}
 
 
 def init_site(
@@ -65,9 +71,10 @@ def init_site(
 
     With `records_of`, the site handles incidents for that one, on its database and metadata.
     """
-    if "anonymous-idp" in roles and (clash := {"bss", "proxy"}.intersection(roles)):
-        problem = f"anonymous-idp cannot share a site with {min(clash)}"
-        raise ConfigError(Fault(str(folder), "--role", problem, "Make a site for each."))
+    for name, others in _CANNOT_SHARE_A_SITE.items():
+        if name in roles and (clash := others.intersection(roles)):
+            problem = f"{name} cannot share a site with {min(clash)}"
+            raise ConfigError(Fault(str(folder), "--role", problem, "Make a site for each."))
     chosen = [role for name, role in ROLES.items() if name in roles]
     files = _key_files(base_url, bits, chosen)
     if records_of:
@@ -138,6 +145,8 @@ def _config_files(
         kind: [*dict.fromkeys(f"plugins/{n}.yaml" for role in roles for n in getattr(role, kind))]
         for kind in ("frontends", "backends", "micro_services")
     }
+    # The proxy uses the first backend, and those that come before the SAML one pass on to it.
+    plugins["backends"].sort(key=lambda name: name == "plugins/saml_backend.yaml")
     plugins["backends"] = plugins["backends"] or ["plugins/no_login.yaml"]
     scope = site_values["scope"]
     files = {name for role in roles for name in role.files}
@@ -149,6 +158,7 @@ def _config_files(
         "base_url": base_url,
         "idp_entity_id": f"{base_url}/idp",
         "sp_entity_id": f"{base_url}/sp",
+        "hidden_entity_id": f"{base_url}/hidden",
         "state_encryption_key": Secret.generate().to_base64(),
         "name_en": f"Attribute provider at {scope}",
         "name_ja": f"{scope} 属性プロバイダ",

@@ -3,7 +3,6 @@
 from dataclasses import astuple, dataclass
 from typing import Any, Self
 
-from satosa_plugins.errors import Denied
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.upstream import UpstreamID
 from satosa_plugins.saml.assertions import NameID
@@ -32,12 +31,8 @@ class People:
     converter: Converter
 
     def account_of(self, person: Person) -> str | None:
-        """None if they have stored nothing here, or if their IDs may be someone else's."""
-        try:
-            return self.converter.existing(person.ids, _ACCOUNTS) if person.ids else None
-        except Denied as refusal:
-            refusal.log()
-            return None
+        """None if they have stored nothing here."""
+        return self.converter.existing(person.ids, _ACCOUNTS) if person.ids else None
 
     def open_account(self, person: Person) -> str:
         return self.converter.targeted(person.ids, _ACCOUNTS)

@@ -93,10 +93,8 @@ class Converter:
     def existing(self, ids: Sequence[UpstreamID], sp: Peer) -> str | None:
         """As `targeted`, but makes no row, and leaves no trace of the day."""
         if isinstance(self.store, TableStore):
-            found = self.store.rows_of(ids, self.settings.audience_of(sp.entity_id))
-            if len(found) == 1:
-                return found.pop()
-        # The IDs disagree, or one is new, which `targeted` has the rules for.
+            audience = self.settings.audience_of(sp.entity_id)
+            return self.store.existing(ids, self.history.by_age(ids), audience)
         return self.targeted(ids, sp)
 
     def forget(self, hashed_id: str) -> None:

@@ -13,7 +13,7 @@ from satosa_plugins.pseudonyms.derivation import Derivation
 from satosa_plugins.pseudonyms.escrow_keys import PublicEscrowKey
 from satosa_plugins.pseudonyms.record import Reversal, row_context
 from satosa_plugins.pseudonyms.tables import aliases, reversals
-from satosa_plugins.pseudonyms.upstream import KNOWN_KINDS, UpstreamID
+from satosa_plugins.pseudonyms.upstream import KNOWN_KINDS, SCOPED_KINDS, UpstreamID
 from satosa_plugins.storage.database import Database
 from satosa_plugins.storage.prepared import Prepared
 
@@ -72,12 +72,23 @@ class TableStore:
                 connection.execute(aliases.insert(), {"alias": mac, "hashed_id": hashed_id})
         return hashed_id
 
-    def rows_of(self, ids: Sequence[UpstreamID], audience: str) -> set[str | None]:
-        """The hashedIDs that `ids` lead to, with None if any leads nowhere."""
-        macs = {self._derivation.targeted(each, audience) for each in ids}
+    def existing(
+        self, ids: Sequence[UpstreamID], by_age: Sequence[UpstreamID], audience: str
+    ) -> str | None:
+        """Writes only when the IdP has begun to send a further kind of identifier."""
         with self._database.reading() as connection:
-            rows = [_FIND.first(connection, mac=mac) for mac in macs]
-        return {row.hashed_id if row else None for row in rows}
+            macs = {each: self._derivation.targeted(each, audience) for each in by_age}
+            rows = {each: _FIND.first(connection, mac=mac) for each, mac in macs.items()}
+        known = [(each, row) for each, row in rows.items() if row and _may_be(each, row)]
+        if not known:
+            return None
+        known.sort(key=lambda pair: pair[0].kind != "sealed")
+        row = known[0][1]
+        _judge_disagreements(ids, known, row.kinds.split())
+        if KNOWN_KINDS.intersection(each.kind for each in ids) - set(row.kinds.split()):
+            self.targeted(ids, by_age, audience)
+            self._database.forget_write_order()
+        return str(row.hashed_id)
 
     def delete(self, hashed_id: str) -> None:
         with self._database.writing() as connection:
@@ -140,6 +151,13 @@ def today() -> int:
 
 def _reversal(upstream: UpstreamID) -> Reversal:
     return Reversal(upstream.issuer, upstream.name_id)
+
+
+def _may_be(upstream: UpstreamID, row: Row[Any]) -> bool:
+    """A sealed ID in lower case is not the person whose case-sensitive ID is spelt so."""
+    return upstream.kind != "sealed-scoped" or any(
+        kind in SCOPED_KINDS for kind in row.kinds.split()
+    )
 
 
 def _judge_disagreements(

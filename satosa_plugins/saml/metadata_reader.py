@@ -16,6 +16,7 @@ from satosa_plugins.saml.xml import Element
 
 MAX_ENTITY_ID_LENGTH = 1024
 MAX_SECURITY_CONTACTS = 5
+MAX_PROTOCOL_KEYS = 5
 MAX_NAMES = 40
 MAX_NAME_LENGTH = 200
 
@@ -105,6 +106,9 @@ def _peer(entity: Element, entity_id: str, role: Role, descriptor: Element, sour
         names=_names(descriptor),
         keywords=_keywords(descriptor) if role == "IdP" else "",
         blind_signer=_blind_signer(entity),
+        protocol_keys=tuple(
+            xml.texts(descriptor, "md:Extensions/ap:SigningKey")[:MAX_PROTOCOL_KEYS]
+        ),
         signs_requests=xml.flag(descriptor, "AuthnRequestsSigned"),
         wants_assertions_signed=xml.flag(descriptor, "WantAssertionsSigned"),
         valid_until=min(map(xml.parse_time, expiries), default=None),

@@ -32,12 +32,33 @@ class OwnRole:
     requested_attributes: Sequence[str] = ()
     discovery_response: str | None = None
     blind_signer: BlindSigner | None = None
+    protocol_keys: Sequence[str] = ()
     entity_attributes: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def is_described(self) -> bool:
         """The others only add to an entity that has such a role."""
         return self.role in _ROLE_WRITERS
+
+
+def protocol_role(
+    entity_id: str,
+    endpoint: Endpoint,
+    keys: Sequence[str],
+    certificates: Sequence[bytes],
+    scopes: Sequence[Scope] = (),
+) -> OwnRole:
+    """An IdP that speaks one of our protocols, and that no SAML discovery service should list."""
+    hidden = {names.ENTITY_CATEGORY: [names.HIDE_FROM_DISCOVERY]}
+    return OwnRole(
+        entity_id,
+        "IdP",
+        [endpoint],
+        certificates,
+        scopes=scopes,
+        protocol_keys=keys,
+        entity_attributes=hidden,
+    )
 
 
 @dataclass(frozen=True)
@@ -150,6 +171,8 @@ def _add_descriptor(
     extensions = xml.add(descriptor, "md:Extensions")
     for scope in role.scopes:
         xml.add(extensions, "shibmd:Scope", scope.value, regexp=str(scope.is_regexp).lower())
+    for protocol_key in role.protocol_keys:
+        xml.add(extensions, "ap:SigningKey", protocol_key)
     info = xml.add(extensions, "mdui:UIInfo")
     _add_localised(info, "mdui:DisplayName", presentation.name)
     _add_localised(info, "mdui:Description", presentation.description)

@@ -9,6 +9,7 @@ from typing import Literal
 from satosa_plugins.crypto.key_pairs import PublicKey, trusted_public_key
 from satosa_plugins.errors import Fault, UnknownPeer
 from satosa_plugins.saml.idp_search import folded
+from satosa_plugins.saml.names import OWN_URN
 
 Role = Literal["IdP", "SP", "attribute authority"]
 
@@ -78,6 +79,8 @@ class Peer:
     names: tuple[tuple[str, str], ...] = ()
     keywords: str = ""
     blind_signer: BlindSigner | None = None
+    # Ed25519 keys in base64url, for one of our own protocols.
+    protocol_keys: tuple[str, ...] = ()
     signs_requests: bool = False
     wants_assertions_signed: bool = False
     valid_until: float | None = None
@@ -93,6 +96,12 @@ class Peer:
     @property
     def is_anonymous_idp(self) -> bool:
         return self.blind_signer is not None and self.blind_signer.purpose == "delete"
+
+    @property
+    def protocol(self) -> str | None:
+        """The protocol of ours that it speaks in place of SAML."""
+        binding = self.endpoints[0].binding if self.endpoints else ""
+        return binding if binding.startswith(OWN_URN) else None
 
     @property
     def host(self) -> str:

@@ -2,11 +2,12 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
+from pathlib import Path
 from typing import get_args
 
-from satosa_plugins.errors import ConfigError, Fault, Unavailable
+from satosa_plugins.errors import ConfigError, Fault, Unavailable, logger
 from satosa_plugins.saml.peers import Peer, Peers, Role
 from satosa_plugins.site.background import repeat
 from satosa_plugins.site.local_metadata import Admit, MetadataFiles
@@ -30,6 +31,13 @@ class LivePeers(Peers):
         self.faults = self.local.faults
         self._is_started, self._refreshing_in = False, 0
         self._second, self._recent = 0, dict[tuple[Role, str], Peer | None]()
+        self._speaking: tuple[object, list[Peer]] = None, []
+
+    @classmethod
+    def of_files(cls, paths: Iterable[str | Path]) -> "LivePeers":
+        peers = cls(MetadataSources(local=[*map(Path, paths)]), lambda peer: peer)
+        peers.start()
+        return peers
 
     @property
     def local(self) -> Peers:
@@ -46,6 +54,10 @@ class LivePeers(Peers):
         return self._files.stamps, [copy and copy.stored for copy in copies]
 
     def start(self) -> None:
+        if errors := [fault for fault in self.faults if fault.severity == "error"]:
+            raise ConfigError(*errors)
+        for fault in self.faults:
+            logger.warning("%s", fault)
         for source in self._remote:
             try:
                 source.start()
@@ -80,6 +92,12 @@ class LivePeers(Peers):
     def current(self, role: Role) -> Iterator[Peer]:
         """Without MDQ's, which cannot be listed."""
         return (peer for peer in self._listed(role) if not peer.expired)
+
+    def offering(self, protocol: str) -> list[Peer]:
+        """The IdPs that speak one of our protocols. It never asks MDQ."""
+        if self._speaking[0] != (version := self.version):
+            self._speaking = version, [idp for idp in self.current("IdP") if idp.protocol]
+        return [idp for idp in self._speaking[1] if idp.protocol == protocol and not idp.expired]
 
     def search_texts(self) -> dict[str, str]:
         remote = (each.cache.search_texts() for each in reversed(self.aggregates))

@@ -12,7 +12,8 @@ from cryptography import x509
 
 from satosa_plugins.crypto.key_pairs import MIN_RSA_BITS, KeyPair, load_rsa_key
 from satosa_plugins.crypto.secret import Secret
-from satosa_plugins.errors import ConfigError, Fault, logger
+from satosa_plugins.crypto.signing import SigningKey
+from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.saml.names import OWN_URN
 from satosa_plugins.saml.peers import Peer, Role, Scope
 from satosa_plugins.saml.verification import Verifier
@@ -64,10 +65,6 @@ class Site:
     @cached_property
     def peers(self) -> LivePeers:
         peers = self.read_peers()
-        if errors := [fault for fault in peers.faults if fault.severity == "error"]:
-            raise ConfigError(*errors)
-        for fault in peers.faults:
-            logger.warning("%s", fault)
         peers.start()
         return peers
 
@@ -140,6 +137,10 @@ def load_key_pair(files: KeyFiles) -> KeyPair:
 
 def load_secret(path: Path) -> Secret:
     return read_key(path, Secret.from_base64, "32 bytes in base64")
+
+
+def load_signing_keys(paths: Iterable[Path], purpose: str) -> list[SigningKey]:
+    return [SigningKey(load_secret(path), purpose) for path in paths]
 
 
 def load_metrics_token(path: Path) -> str:

@@ -70,6 +70,8 @@ class Database:
             hide_parameters=True,
             paramstyle=system.paramstyle,
         )
+        # Set while a reader has kept `forget_write_order` from working.
+        self.shows_write_order = False
         self._turn = threading.Lock()
         self._idle: list[Connection] = []
         _open_databases.add(self)
@@ -177,7 +179,7 @@ class Database:
     def forget_write_order(self) -> None:
         """After writing a person's own row, which a log would show beside their hashedID's."""
         with self.reading():
-            self._system.forget_write_order()
+            self.shows_write_order = not self._system.forget_write_order()
 
     @contextmanager
     def faults_as_config_errors(self) -> Iterator[None]:

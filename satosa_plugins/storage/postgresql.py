@@ -71,5 +71,6 @@ class PostgreSQL:
             connection.execute("VACUUM (SKIP_LOCKED)")
         return True
 
-    def forget_write_order(self) -> None:
+    def forget_write_order(self) -> bool:
         """Its log is not ours to cut."""
+        return True

@@ -62,6 +62,7 @@ class SQLite:
                 time.sleep(0.01)
         return False
 
-    def forget_write_order(self) -> None:
+    def forget_write_order(self) -> bool:
         with suppress(sqlite3.OperationalError):
-            self.forget_old_pages(attempts=3)
+            return self.forget_old_pages(attempts=3)
+        return False

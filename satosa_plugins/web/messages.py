@@ -1,14 +1,18 @@
 """JSON messages, checked on the way in."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from satosa_plugins.errors import BadMessage, Refusal
 from satosa_plugins.web.reply import Reply
 
 JSON = "application/json"
+
+# In base64url.
+Bytes32 = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{42}[AEIMQUYcgkosw048]$")]
+Signature = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{86}$")]
 
 
 class Message(BaseModel):

@@ -18,7 +18,7 @@ from satosa_plugins.web.reply import Reply
 
 LANGUAGES = ("en", "ja")
 
-_STYLE = (files(__package__) / "templates" / "style.css").read_text(encoding="utf-8")
+STYLE = (files(__package__) / "templates" / "style.css").read_text(encoding="utf-8")
 _SUBMIT_SCRIPT = "document.forms[0].submit()"
 
 
@@ -27,7 +27,7 @@ def _csp_hash(source: str) -> str:
 
 
 _POLICY = (
-    f"default-src 'none'; style-src {_csp_hash(_STYLE)}; base-uri 'none'; frame-ancestors 'none'"
+    f"default-src 'none'; style-src {_csp_hash(STYLE)}; base-uri 'none'; frame-ancestors 'none'"
 )
 
 
@@ -126,5 +126,5 @@ def _environment(packages: tuple[str, ...], language: str) -> Environment:
         return text.format(**values) if values else text
 
     environment.globals.update(local=partial(in_language, language=language))
-    environment.globals.update(_=translate, language=language, style=Markup(_STYLE))  # noqa: S704
+    environment.globals.update(_=translate, language=language, style=Markup(STYLE))  # noqa: S704
     return environment

@@ -43,20 +43,21 @@ def test_one_entity_id_for_all_roles_gives_one_entity(ap):
     ("name", "partner"),
     [
         ("default-site", None),
+        ("hidden-idp", None),
         ("bss", "https://anon.example/idp"),
         ("anonymous-idp", "https://bss.example/sp"),
     ],
 )
 def test_the_example_metadata_is_current(tmp_path, name, partner):
     """UPDATE_EXAMPLES=1 writes it anew."""
-    ap = AP(tmp_path / "site", roles=(name,) if partner else ())
+    ap = AP(tmp_path / "site", roles=() if name == "default-site" else (name,))
     if partner:
         run("blind-key", "add", ap.path, "--peer", partner, "--key-bits", 2048)
     text = re.sub(
         r"<ds:Signature.*</ds:Signature>| ID=\"\w+\"", "", ap.metadata().decode(), flags=re.S
     )
     text = re.sub(r"(<ds:X509Certificate>)[^<]+", r"\1CERTIFICATE+GOES+HERE+AA", text)
-    text = re.sub(r"(BlindKey [^>]*>)[^<]+", r"\1KEY+GOES+HERE+AA", text)
+    text = re.sub(r"(<ap:(?:Blind|Signing)Key[^>]*>)[^<]+", r"\1KEY+GOES+HERE+AA", text)
     example = REPOSITORY / "metadata" / f"{name}.xml"
     if os.environ.get("UPDATE_EXAMPLES"):
         example.write_text(text, encoding="utf-8")

@@ -176,3 +176,17 @@ def test_two_workers_never_send_one_refresh_token_twice(each_database, ap, socie
                 answers = list(pool.map(lambda _: channel.ask(), range(4)))
             assert [each.attributes[IS_MEMBER_OF] for each in answers] == [[MEMBER]] * 4
     assert society.calls("/token") == 1 + 3
+
+
+def test_a_value_dated_in_the_future_is_not_fresh(member, society, skip_days):
+    skip_days(-0.01)
+    society.end_grants()
+    assert released(member) is None
+
+
+def test_a_refresh_token_that_is_not_replaced_is_kept(member, society):
+    issued = {"access_token": "lasting", "refresh_token": None}
+    society.faults["/token"] = lambda: society.access.add("lasting") or as_json(issued)
+    for _ in range(2):
+        society.access.clear()
+        assert released(member) == [MEMBER]

@@ -3,7 +3,8 @@ import json
 import pytest
 
 from tests.support.account import Account
-from tests.support.peers import PAIRWISE, TRANSIENT, UPSTREAM_ID, Asked, name_id
+from tests.support.peers import PAIRWISE, TRANSIENT, UNIQUE_ID, UPSTREAM_ID, Asked, name_id
+from tests.support.queries import BackChannel
 from tests.support.source import FELLOW, IS_MEMBER_OF, MEMBER, as_json
 from tests.support.xml_security import key
 
@@ -131,3 +132,34 @@ def test_download_and_erase(each_database, member, ap, society):
         assert ap.sql(f"SELECT * FROM {table}") == []
     assert ap.sql("SELECT hashed_id FROM reversals") == [(hashed_id,)]
     assert member.log_in().hashed_id == hashed_id
+
+
+def test_ids_that_differ_only_in_case_are_two_people(ap, society):
+    lower, upper = Account(ap, "abcdefgh@uni.example"), Account(ap, "ABCDEFGH@uni.example")
+    lower.link(society)
+    lower.approve()
+    channel = BackChannel(ap)
+    assert IS_MEMBER_OF not in channel.ask(channel.sealed(value="ABCDEFGH@uni.example")).attributes
+    assert IS_MEMBER_OF in channel.ask(channel.sealed(value="abcdefgh@uni.example")).attributes
+    assert "Not linked" in upper.open("/attributes").text
+
+
+def test_a_login_leaves_no_trace_in_the_accounts_row(ap, society, skip_days):
+    account = Account(ap, attributes={UNIQUE_ID: ["first@uni.example"]})
+    account.link(society)
+    account.approve()
+    row = ap.sql("SELECT * FROM reversals")
+    skip_days(2)
+    account.identity["attributes"] = {UNIQUE_ID: ["second@uni.example"]}
+    assert IS_MEMBER_OF in account.log_in().attributes
+    assert row[0] in ap.sql("SELECT * FROM reversals")
+
+
+def test_someone_who_may_be_another_person_gets_nothing_and_is_told_so(ap, society):
+    shared = {UNIQUE_ID: ["reassigned@uni.example"]}
+    account = Account(ap, attributes=shared)
+    account.link(society)
+    account.approve()
+    successor = Account(ap, "a-successor", attributes=shared)
+    assert IS_MEMBER_OF not in successor.log_in().attributes
+    assert successor.post("/data", "erase", sure="on").status == 403

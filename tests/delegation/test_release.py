@@ -209,3 +209,11 @@ def test_check_names_a_fault_in_a_source(ap, changes, problem):
     ap.configure("delegation.yaml", sources={"society": changes})
     result = run("check", ap.path)
     assert (result.exit_code, problem in result.output) == (1, True), result.output
+
+
+def test_the_consent_page_carries_more_attributes_than_a_cookie_can(ap, society):
+    wants(ap, release=["eduPersonEntitlement"])
+    rights = [f"urn:example:a-long-entitlement-of-the-university:{n:030}" for n in range(100)]
+    account = Account(ap, attributes={ENTITLEMENT: rights})
+    account.link(society)
+    assert ap.receive(account.answer(account.to_service())).attributes[ENTITLEMENT] == rights

@@ -13,7 +13,9 @@ from tests.support.sites import run
 
 
 @pytest.mark.parametrize("scene", SCENES)
-def test_a_walk_prints_its_steps(scene):
+def test_a_walk_prints_its_steps(scene, caplog):
+    # This also restores the level, which the command raises.
+    caplog.set_level("WARNING", "satosa_plugins")
     result = run("demo", "--walk", scene)
     assert result.exit_code == 0, result.output
     assert all(expected in result.output for expected in ("1. ", "IdP holds", "OK: "))

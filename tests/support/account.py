@@ -54,5 +54,6 @@ class Account:
     def answer(self, page, *items, action="continue"):
         """On a page within a login."""
         url, fields = page.form
+        hidden = {name: value for name, value in fields.items() if not name.startswith("share:")}
         ticks = {f"share:{item}": "on" for item in items}
-        return self.browser.post(url, {"flow": fields["flow"], "action": action, **ticks})
+        return self.browser.post(url, {**hidden, "action": action, **ticks})

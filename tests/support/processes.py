@@ -6,11 +6,13 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
+from werkzeug.serving import WSGIRequestHandler, make_server
 
 REPOSITORY = Path(__file__).parents[2]
 SHARED_DATA = REPOSITORY.parent / "shared" / "data"
@@ -75,6 +77,22 @@ def running(command, address, log, env=None, cwd=None, patience=60):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+class _Quiet(WSGIRequestHandler):
+    def log_request(self, *_):
+        pass
+
+
+@contextmanager
+def on_loopback(application, port=0, host="127.0.0.1"):
+    """Serves a WSGI application from threads of this process."""
+    server = make_server(host, port, application, True, request_handler=_Quiet)
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    try:
+        yield f"http://{host}:{server.port}"
+    finally:
+        server.shutdown()
 
 
 def serve(folder, port, *options, host="127.0.0.1", patience=60):

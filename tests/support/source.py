@@ -4,36 +4,20 @@ import base64
 import hashlib
 import json
 import secrets
-import threading
 import time
 from contextlib import contextmanager
 from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
 
 from joserfc import jwt
 from joserfc.jwk import RSAKey
-from werkzeug.serving import WSGIRequestHandler, make_server
 from werkzeug.wrappers import Request, Response
 
+from tests.support.processes import on_loopback
 from tests.support.xml_security import key
 
 CLIENT_ID, SECRET = "the-ap", "s3cret+with%odd:signs"
 MEMBER, FELLOW = "https://society.example/member", "https://society.example/fellow"
 IS_MEMBER_OF, PROVENANCE = "urn:oid:1.3.6.1.4.1.5923.1.5.1.1", "urn:x-satosa-ap:provenance"
-
-
-class _Quiet(WSGIRequestHandler):
-    def log_request(self, *_):
-        pass
-
-
-@contextmanager
-def on_loopback(application, port=0):
-    server = make_server("127.0.0.1", port, application, True, request_handler=_Quiet)
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    try:
-        yield f"http://127.0.0.1:{server.port}"
-    finally:
-        server.shutdown()
 
 
 def as_json(content, status=200, **headers):

@@ -1,0 +1,148 @@
+import copy
+import re
+import socket
+
+import pytest
+
+from satosa_plugins.crypto.secret import Secret
+from tests.support.hidden_login import Gateway, HiddenIdP, Published
+from tests.support.peers import AFFILIATION, MAIL, MFA, TRANSIENT, UPSTREAM_ID, Asked, name_id
+from tests.support.sites import run
+
+
+def log_in(gateway, idp, response=None, **request):
+    browser, asked = gateway.begin(**request)
+    return gateway.receive(gateway.deliver(browser, idp.delivery(asked, response)))
+
+
+def test_a_saml_sp_gets_a_stable_hashed_id_and_no_server_is_called(gateway, idp, monkeypatch):
+    monkeypatch.delattr(socket, "socket")
+    first, again = log_in(gateway, idp), log_in(gateway, idp)
+    other = log_in(gateway, idp, {"subject": name_id("another-person")})
+    assert first.hashed_id == again.hashed_id != other.hashed_id
+    assert first.attributes[AFFILIATION] == ["student@uni.example"]
+    assert MAIL not in first.attributes
+    at_the_idp = idp.sql("SELECT hashed_id FROM reversals")
+    assert (gateway.reverse(first.hashed_id).name_id.value,) in at_the_idp
+    assert first.hashed_id.encode() not in idp.stored_bytes()
+    assert UPSTREAM_ID.encode() not in gateway.stored_bytes()
+
+
+def test_the_scope_member_gives_no_lasting_id(gateway, idp):
+    gateway.configure("plugins/hidden_rp.yaml", config={"scope": "member"})
+    assert log_in(gateway, idp, name_format=TRANSIENT).status == ["Success"]
+    assert log_in(gateway, idp).status == ["Responder", "InvalidNameIDPolicy"]
+
+
+def test_the_scope_named_is_off_until_the_idp_allows_it(gateway, idp):
+    gateway.configure("plugins/hidden_rp.yaml", config={"scope": "named"})
+    _, request = gateway.begin()
+    assert "does not release" in idp.ask(request).text
+    idp.configure("plugins/hidden_idp.yaml", config={"scopes": ["named"]})
+    assert "undoes the protection" in run("check", idp.path).output
+    page = idp.consent_page(request, {"attributes": {MAIL: ["<b>@uni.example"]}}).words
+    assert "E-mail address <b>@uni.example The service will know who you are" in page
+
+
+def test_the_consent_page_names_the_attributes_and_cancelling_signs_nothing(gateway, idp):
+    page = idp.consent_page(gateway.begin()[1])
+    assert "Affiliation student@uni.example Organisation uni.example" in page.words
+    url, fields = page.form
+    assert "signature" not in idp.browser().post(url, fields | {"action": "cancel"}).text
+    assert (
+        idp.browser().post(url, {"sealed": fields["sealed"][:-4], "action": "continue"}).status
+        == 400
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"timestamp": 1_000_000_001}, "multiple of 300"),
+        ({"timestamp": 300}, "expired"),
+        ({"timestamp": 300 * 2**30}, "expired"),
+        ({"scope": "service-17"}, "scope: "),
+        ({"token": "short"}, "token: "),
+        ({"key": "A" * 43}, "not a usable X25519 key"),
+    ],
+)
+def test_the_idp_refuses_a_request_before_any_login(gateway, idp, changes, cause):
+    page = idp.ask(gateway.begin()[1], **changes)
+    assert (page.status, cause in page.words) == (400, True)
+
+
+def test_an_edited_answer_is_refused_and_the_true_one_still_works(gateway, idp):
+    (browser, request), (_, other) = gateway.begin(), gateway.begin()
+    delivery, others = idp.delivery(request), idp.delivery(other)
+    edits = {name: others[name] for name in ("token", "key", "ciphertext", "signature")}
+    edits |= {"scope": "named", "timestamp": delivery["timestamp"] + 300}
+    for name, value in edits.items():
+        assert "was changed" in gateway.deliver(browser, delivery | {name: value}).text, name
+    assert "another service" in gateway.deliver(browser, delivery | {"nonce": other["nonce"]}).text
+    assert gateway.deliver(browser, "x" * 30_000).status == 413
+    assert gateway.receive(gateway.deliver(browser, delivery)).status == ["Success"]
+
+
+def test_a_field_edited_on_the_way_to_the_idp_gives_no_login(gateway, idp):
+    browser, request = gateway.begin()
+    for change in ({"scope": "member"}, {"key": gateway.begin()[1]["key"]}):
+        assert gateway.deliver(browser, idp.delivery(request, **change)).status == 400
+
+
+def test_an_answer_counts_once_in_its_own_browser_and_in_time(gateway, idp, skip_days):
+    browser, request = gateway.begin()
+    delivery, thief = idp.delivery(request), copy.deepcopy(browser)
+    assert "this browser did not begin" in gateway.deliver(gateway.begin()[0], delivery).text
+    assert gateway.receive(gateway.deliver(browser, delivery)).status == ["Success"]
+    for each in (browser, thief):
+        assert "used already" in gateway.deliver(each, delivery).text
+
+    browser, request = gateway.begin()
+    delivery = idp.delivery(request)
+    skip_days(1201 / 86400)
+    assert "login has expired" in gateway.deliver(browser, delivery).words.partition("Cause")[2]
+
+
+def test_an_answer_for_another_service_is_refused(gateway, idp, tmp_path):
+    other = Gateway(tmp_path / "other", idp, "https://gateway.other.example")
+    browser, _ = other.begin()
+    assert "another service" in other.deliver(browser, idp.delivery(gateway.begin()[1])).text
+
+
+def test_an_unknown_idp_is_refused_and_a_published_key_rolls_over(gateway, idp, tmp_path):
+    stranger = HiddenIdP(tmp_path / "stranger", "https://stranger.example")
+    browser, request = gateway.begin()
+    assert "not in trusted metadata" in gateway.deliver(browser, stranger.delivery(request)).text
+
+    (idp.path / "keys/next.key").write_text(Secret.generate().to_base64())
+    keys = ["keys/next.key", "keys/hidden-login.key"]
+    idp.configure("plugins/hidden_idp.yaml", config={"keys": keys})
+    assert "not signed by the IdP" in gateway.deliver(browser, idp.delivery(request)).text
+    gateway.trust(gateway.sp, Published(idp))
+    assert log_in(gateway, idp).status == ["Success"]
+
+
+def test_the_page_explains_the_extension_and_offers_the_ordinary_login(gateway, idp):
+
+    for demands, explained in (({}, True), ({"ForceAuthn": "true"}, False)):
+        browser = gateway.browser()
+        page = gateway.send(browser, **demands)
+        assert ("chrome://extensions" in page.words) == explained
+        asked = Asked.from_page(browser.get(re.search(r'href="(.*?/ordinary.*?)"', page.text)[1]))
+        assert asked.request.get("ForceAuthn") == demands.get("ForceAuthn")
+        answer = gateway.receive(browser.post(asked.acs, gateway.idp.response(asked)))
+        assert answer.status == ["Success"]
+
+
+def test_a_demand_that_would_mark_the_service_is_refused(gateway):
+    gateway.configure("plugins/hidden_rp.yaml", config={"ordinary_backend": None})
+    wish = f"<samlp:RequestedAuthnContext><saml:AuthnContextClassRef>{MFA}"
+    wish += "</saml:AuthnContextClassRef></samlp:RequestedAuthnContext>"
+    assert gateway.receive(gateway.send(body=wish)).status[1] == "NoSupportedIDP"
+    assert gateway.receive(gateway.send(IsPassive="true")).status[1] == "NoPassive"
+    assert "ordinary" not in gateway.send().words
+
+
+def test_both_sites_pass_the_check(gateway, idp):
+    for site in (gateway, idp):
+        assert "Errors: 0. Warnings: 1." in run("check", site.path).output
