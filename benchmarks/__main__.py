@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks import (
     blind_signing,
+    communities,
     delegation,
     hidden_login,
     login,
@@ -26,6 +27,7 @@ BENCHMARKS = {
     "blind": blind_signing.run,
     "delegation": delegation.run,
     "hidden": hidden_login.run,
+    "community": communities.run,
 }
 
 with tempfile.TemporaryDirectory() as folder:

@@ -37,8 +37,9 @@ services:
 #    # From linked sources, with the user's consent. Without a required one, the login is refused.
 #    delegated: {isMemberOf: required, eduPersonEntitlement: optional}
 
-# The file that lists the sources of delegated attributes.
+# The files of the roles delegation and community.
 delegation: ${delegation}
+communities: ${communities}
 
 # Only the REFEDS and OASIS values of eduPersonAssurance and of the authentication context pass,
 # since free text would let an IdP mark a user. List your federation's own here.

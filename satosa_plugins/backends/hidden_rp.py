@@ -1,6 +1,5 @@
 """A service's own gateway to the hidden login, for an unmodified SAML SP behind it."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ from satosa.response import Response
 
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.bases import Backend
-from satosa_plugins.bridge.flows import FLOW_LIFETIME, Flow, Flows
+from satosa_plugins.bridge.flows import FLOW_LIFETIME, Flow, Flows, flow_id_of
 from satosa_plugins.bridge.http import LoginFailed, Routes, language_of, respond
 from satosa_plugins.bridge.plugin import PluginSettings
 from satosa_plugins.errors import Denied, Fault, StaleMessage
@@ -71,7 +70,7 @@ class HiddenRP(Backend[HiddenRPSettings]):
             wishes.demands,
             wishes.idps,
             context.state.data,
-            id=_flow_id(started.request["token"]),
+            id=flow_id_of(started.request["nonce"]),
             notes={"state": started.state if idps else None},
         )
         ordinary = self.settings.ordinary_backend and f"{self.url}/ordinary?flow={flow.id}"
@@ -89,9 +88,9 @@ class HiddenRP(Backend[HiddenRPSettings]):
         if not visit.is_post:
             return respond(self._party.landing_page(visit.language))
         sent = self._party.verified(visit.text("answer"))
-        self._used.require_unused("", sent.token)
+        self._used.require_unused("", sent.nonce)
         try:
-            flow = self._flows.resume(context, _flow_id(sent.token))
+            flow = self._flows.resume(context, flow_id_of(sent.nonce))
         except StaleMessage:
             raise StaleMessage(
                 "the answer is for a login that this browser did not begin"
@@ -106,13 +105,9 @@ class HiddenRP(Backend[HiddenRPSettings]):
         context.state.delete = False
         return self._flows.end(flow, self.callback(context, data))
 
-    def _first_use(self, token: str) -> bool:
+    def _first_use(self, nonce: str) -> bool:
         try:
-            self._used.consume("", token, FLOW_LIFETIME)
+            self._used.consume("", nonce, FLOW_LIFETIME)
         except StaleMessage:
             return False
         return True
-
-
-def _flow_id(token: str) -> str:
-    return hashlib.sha256(token.encode()).hexdigest()[:24]

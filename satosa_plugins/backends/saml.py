@@ -206,12 +206,6 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
 
     def _verified_login(self, document: bytes, idp: Peer, flow: Flow) -> Login:
         assertion = self._verifier.login_assertion(document, idp, flow.request_id, self._acs)
-        login, demands = read_login(assertion, self._verifier), flow.demands
-        earliest = flow.requested_at - self._verifier.clock_skew
-        if demands.force_authn and login.authn_instant < earliest:
-            cause = "the IdP did not authenticate the user afresh"
-            raise Denied(cause, "AuthnFailed", peer=idp.entity_id)
-        if not demands.met_by(login.context_class):
-            cause = "the IdP did not use the requested authentication context"
-            raise Denied(cause, "NoAuthnContext", peer=idp.entity_id)
+        login = read_login(assertion, self._verifier)
+        flow.require_demands_met(login, idp.entity_id, self._verifier.clock_skew)
         return login

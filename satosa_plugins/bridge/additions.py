@@ -3,18 +3,29 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from satosa_plugins.communities.provider import Provider
+from satosa_plugins.communities.review import review_communities
 from satosa_plugins.delegation.delegation import Delegation
 from satosa_plugins.delegation.offer import Offer
 from satosa_plugins.delegation.review import review_delegation
-from satosa_plugins.errors import Denied, Fault
+from satosa_plugins.errors import Denied, Fault, UnknownPeer
 from satosa_plugins.persons.people import People, Person
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.release import delegated_need
 from satosa_plugins.pseudonyms.review import review
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.upstream import UpstreamID
+from satosa_plugins.saml.attribute_names import IS_MEMBER_OF
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.site import Site
+
+Attributes = dict[str, list[str]]
+
+
+class NotAMember(Denied):
+    def __init__(self, community: str, cause: str) -> None:
+        super().__init__(cause)
+        self.community = community
 
 
 class Additions:
@@ -22,6 +33,31 @@ class Additions:
         self._policy = policy = converter.settings
         self.people = People(converter)
         self.delegation = Delegation(policy.delegation, policy, site) if policy.delegation else None
+        self.provider = (
+            Provider(policy.communities, self.people, site) if policy.communities else None
+        )
+
+    def membership(self, person: Person, sp: Peer, proved: str | None) -> Attributes:
+        """`proved` is the community of a visitor from another provider."""
+        gate = self.provider.gates.of(sp.entity_id) if self.provider else None
+        if proved and (gate is None or gate.community != proved):
+            raise Denied("the service is no longer bound to this community")
+        if self.provider is None or gate is None:
+            return {}
+        if not proved:
+            try:
+                self.provider.require_member(self.account_of(person), gate.community)
+            except (Denied, UnknownPeer) as refusal:
+                raise NotAMember(gate.community, refusal.cause) from None
+        return {IS_MEMBER_OF: [gate.community]}
+
+    def erase(self, person: Person) -> None:
+        if (self.delegation or self.provider) and (account := self.people.account_of(person)):
+            if self.delegation:
+                self.delegation.erase(account)
+            if self.provider:
+                self.provider.erase(account)
+            self.people.close_account(account)
 
     def account_of(self, person: Person) -> str | None:
         """None also if their IDs may be someone else's: they then get nothing of that account."""
@@ -37,11 +73,16 @@ class Additions:
             return None
         return self.delegation.offer(self.account_of(person), sp, can_ask=can_ask)
 
-    def without_asking(self, ids: list[UpstreamID], sp: Peer) -> dict[str, list[str]]:
+    def without_asking(self, ids: list[UpstreamID], sp: Peer) -> Attributes:
+        membership = self.membership(Person(ids), sp, None)
         offer = self.offer(Person(ids), sp, can_ask=False)
         if offer and offer.missing:
             raise lacking(offer, sp)
-        return offer.attributes() if offer else {}
+        return merged(membership, offer.attributes() if offer else {})
+
+
+def merged(first: Attributes, second: Attributes) -> Attributes:
+    return {name: [*first.get(name, ()), *second.get(name, ())] for name in first | second}
 
 
 def lacking(offer: Offer, sp: Peer, detail: str = "RequestDenied") -> Denied:
@@ -56,3 +97,5 @@ def review_release(path: Path, site: Site) -> Iterator[Fault]:
     yield from review(path, site)
     if policy.delegation:
         yield from review_delegation(policy.delegation, policy, path, site)
+    if policy.communities:
+        yield from review_communities(policy.communities, policy, site)

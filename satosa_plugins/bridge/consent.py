@@ -9,7 +9,7 @@ from satosa.internal import InternalData
 from satosa.response import Response
 
 from satosa_plugins.bridge import handover
-from satosa_plugins.bridge.additions import Additions, lacking
+from satosa_plugins.bridge.additions import Additions, lacking, merged
 from satosa_plugins.bridge.attributes import AttributeMap
 from satosa_plugins.bridge.flows import FLOW_LIFETIME, Flow, Flows
 from satosa_plugins.bridge.http import PAGES, language_of, respond
@@ -40,14 +40,12 @@ class ConsentStep:
         is_repeated: bool = False,
     ) -> InternalData | Response:
         """The converted login with what is approved, or the page that asks."""
-        request = handover.remembered_request(context.state)
-        can_ask = not (request and request.demands.is_passive)
+        can_ask = not handover.is_passive(context.state)
         offer = self.additions.offer(person, sp, can_ask=can_ask)
         if offer is None:
             return data
         if not (offer.missing or (can_ask and offer.needs_a_decision)):
-            for name, values in self.mapping.to_internal(offer.attributes()).items():
-                data.attributes[name] = [*data.attributes.get(name, ()), *values]
+            data.attributes = merged(data.attributes, self.mapping.to_internal(offer.attributes()))
             return data
         if not can_ask:
             raise lacking(offer, sp, "NoPassive")

@@ -4,6 +4,7 @@ SATOSA's cookie holds one login and has no MAC. The backend parks that state her
 two tabs can log in at once, with any frontend and under plain SATOSA too.
 """
 
+import hashlib
 import json
 import re
 import secrets
@@ -14,7 +15,8 @@ from satosa.context import Context
 from satosa.response import Response
 
 from satosa_plugins.crypto.secret import Box, Secret
-from satosa_plugins.errors import StaleMessage
+from satosa_plugins.errors import Denied, StaleMessage
+from satosa_plugins.saml.assertions import Login
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.web.cookies import SealedCookies
@@ -41,10 +43,22 @@ class Flow:
     notes: dict[str, Any] = field(default_factory=dict, repr=False)
     id: str = field(default_factory=lambda: secrets.token_hex(12))
 
+    def require_demands_met(self, login: Login, idp: str, clock_skew: int) -> None:
+        if self.demands.force_authn and login.authn_instant < self.requested_at - clock_skew:
+            raise Denied("the IdP did not authenticate the user afresh", "AuthnFailed", peer=idp)
+        if not self.demands.met_by(login.context_class):
+            cause = "the IdP did not use the requested authentication context"
+            raise Denied(cause, "NoAuthnContext", peer=idp)
+
     def allows(self, idp: Peer) -> bool:
         if idp.protocol or (self.named_people_only and idp.is_anonymous_idp):
             return False
         return not self.idps or idp.entity_id in self.idps
+
+
+def flow_id_of(nonce: str) -> str:
+    """For a protocol whose answer carries a nonce of ours, and no RelayState."""
+    return hashlib.sha256(nonce.encode()).hexdigest()[:24]
 
 
 class Flows:

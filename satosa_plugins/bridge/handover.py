@@ -22,6 +22,8 @@ from satosa_plugins.saml.peers import Peer
 
 # In the internal response: set by the hashedID micro-service, required by the proxy frontend.
 CONVERTED = "satosa_ap_converted"
+# In the internal response: the community whose token a visitor has proved to hold.
+MEMBER_OF = "satosa_ap_member_of"
 
 _OWN_PAGE = "satosa_ap_page"
 _REQUEST = "satosa_ap_request"
@@ -76,6 +78,11 @@ def remembered_request(state: Any) -> AuthnRequest | None:
     """The request being answered, if our proxy frontend took it."""
     fields = _frontend_state(state).get(_REQUEST)
     return AuthnRequest(**fields | {"demands": Demands(**fields["demands"])}) if fields else None
+
+
+def is_passive(state: Any) -> bool:
+    request = remembered_request(state)
+    return bool(request and request.demands.is_passive)
 
 
 def remembered_language(state: Any) -> str:

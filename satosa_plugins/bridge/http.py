@@ -18,7 +18,9 @@ from satosa_plugins.web.visit import Visit
 Endpoint = Callable[[Context], Response]
 Routes = list[tuple[str, Endpoint]]
 
-PAGES = Pages(*(f"satosa_plugins.{each}" for each in ("delegation", "hidden_login", "persons")))
+PAGES = Pages(
+    *(f"satosa_plugins.{each}" for each in ("communities", "delegation", "hidden_login", "persons"))
+)
 
 
 class LoginFailed(SATOSAAuthenticationError):  # type: ignore[misc]

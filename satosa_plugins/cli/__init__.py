@@ -5,11 +5,13 @@ import click
 from satosa_plugins.cli import (
     audit,
     authority,
+    community,
     database,
     demo,
     enroll,
     enrollment,
     extension,
+    follow,
     incident,
     records,
     site,
@@ -23,12 +25,14 @@ def main() -> None:
     """A privacy-preserving attribute provider for SAML federations."""
 
 
+incident.incident.add_command(follow.follow)
 for _command in (
     *(site.init, site.check, site.metadata, site.serve, site.new_key, database.database),
     *(authority.sealing_key, authority.snippet),
     *(incident.incident, records.records, audit.audit),
     *(enrollment.blind_key, enrollment.account, enroll.enroll),
     extension.extension,
+    community.community,
     demo.demo,
 ):
     main.add_command(_command)

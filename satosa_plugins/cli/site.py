@@ -108,10 +108,11 @@ def check(folder: Path, as_json: bool) -> None:
 @click.command()
 @site_folder
 @click.option("--valid-days", type=click.IntRange(1, 3650), help="Add a validUntil.")
-def metadata(folder: Path, valid_days: int | None) -> None:
+@click.option("--entity", metavar="ENTITY_ID", help="Describe only this one of its entities.")
+def metadata(folder: Path, valid_days: int | None, entity: str | None) -> None:
     """Print the signed metadata of all the site's roles."""
     valid_until = time.time() + valid_days * 86400 if valid_days else None
-    click.echo(site_metadata(Folder.open(folder), valid_until), nl=False)
+    click.echo(site_metadata(Folder.open(folder), valid_until, entity or None), nl=False)
 
 
 def _valid_key_name(name: str) -> str:

@@ -109,6 +109,9 @@ class Delegation:
         left = {self.store.remove_link(account, issuer): issuer for issuer in issuers}
         return self._revoke({row_id: issuer for row_id, issuer in left.items() if row_id})
 
+    def erase(self, account: str) -> None:
+        self.unlink(account, self.store.consents_of(account).issuers)
+
     def note_use(self, consents: Consents) -> None:
         if consents.issuers and today() - consents.used_day >= _NOTE_USE_EVERY_DAYS:
             with self.store.changing(consents.account):

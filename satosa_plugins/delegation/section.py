@@ -69,9 +69,6 @@ class AttributesSection:
         ]
         return {"links": links, "consents": consents.decisions}
 
-    def erase(self, account: str) -> None:
-        self._delegation.unlink(account, self._store.consents_of(account).issuers)
-
     def _overview(self, own: OwnVisit, refusal: Refusal | None) -> Reply:
         account = own.account or ""
         consents = self._store.consents_of(account)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from satosa_plugins.demo.anonymous_sites import AnonymousSites
+from satosa_plugins.demo.community_scene import Circle, walk_community
 from satosa_plugins.demo.delegation_scene import Vouching, walk_delegation
 from satosa_plugins.demo.enrollment_scene import walk_enrollment
 from satosa_plugins.demo.federation import Federation
@@ -19,4 +20,5 @@ SCENES: dict[str, tuple[type, Callable[[Any, Walker], None]]] = {
     "enrollment": (AnonymousSites, walk_enrollment),
     "delegation": (Vouching, walk_delegation),
     "hidden-login": (Hiding, walk_hidden_login),
+    "community": (Circle, walk_community),
 }

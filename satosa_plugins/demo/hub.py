@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from werkzeug.wrappers import Request
 
 from satosa_plugins.demo.anonymous_sites import AnonymousSites
+from satosa_plugins.demo.community_scene import Circle
 from satosa_plugins.demo.delegation_scene import Vouching
 from satosa_plugins.demo.federation import Federation
 from satosa_plugins.demo.hidden_login_scene import Hiding
@@ -22,6 +23,7 @@ _PAGES: dict[str, Any] = {
     "/enrollment": AnonymousSites,
     "/delegation": Vouching,
     "/hidden-login": Hiding,
+    "/community": Circle,
 }
 
 _T = TypeVar("_T")

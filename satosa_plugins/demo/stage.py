@@ -60,8 +60,8 @@ class DemoSite:
         for document in documents:
             (self.path / f"metadata/peers/{secrets.token_hex(4)}.xml").write_bytes(document)
 
-    def metadata(self) -> bytes:
-        return site_metadata(Folder.open(self.path))
+    def metadata(self, only: str | None = None) -> bytes:
+        return site_metadata(Folder.open(self.path), only=only)
 
     def use_the_idp(self) -> None:
         self.trust(self._stage.idp.metadata())

@@ -3,6 +3,7 @@
 from satosa_plugins.frontends.account_page import AccountPage
 from satosa_plugins.frontends.attribute_authority import AttributeAuthority
 from satosa_plugins.frontends.blind_signature_service import BlindSignatureService
+from satosa_plugins.frontends.community_provider import CommunityProvider
 from satosa_plugins.frontends.hidden_idp import HiddenIdP
 from satosa_plugins.frontends.incidents import Incidents
 from satosa_plugins.frontends.proxy_idp import ProxyIdP
@@ -11,6 +12,7 @@ __all__ = [
     "AccountPage",
     "AttributeAuthority",
     "BlindSignatureService",
+    "CommunityProvider",
     "HiddenIdP",
     "Incidents",
     "ProxyIdP",

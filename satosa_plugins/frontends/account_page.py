@@ -11,6 +11,7 @@ from satosa_plugins.bridge.additions import Additions, review_release
 from satosa_plugins.bridge.http import Routes, respond
 from satosa_plugins.bridge.page_frontend import Arrival, PageFrontend
 from satosa_plugins.bridge.plugin import ConvertingSettings
+from satosa_plugins.communities.section import CommunitiesSection
 from satosa_plugins.delegation.section import AttributesSection
 from satosa_plugins.errors import Fault, StaleMessage
 from satosa_plugins.persons.page import AccountPages, Section
@@ -38,8 +39,12 @@ class AccountPage(PageFrontend[AccountPageSettings]):
         if delegation := additions.delegation:
             sections.append(AttributesSection(delegation, site.peers, site.state_secret, self.url))
             site.chores.add(delegation.upkeep)
-        self._pages = AccountPages(additions.people, sections, site.state_secret, self.url)
-        site.account_url = self.url
+        if additions.provider:
+            sections.append(CommunitiesSection(additions.provider, site.pages))
+        self._pages = AccountPages(
+            additions.people, sections, additions.erase, site.state_secret, self.url
+        )
+        site.pages["account"] = self.url
 
     @classmethod
     def faults(

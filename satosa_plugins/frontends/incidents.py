@@ -9,6 +9,7 @@ from satosa.context import Context
 from satosa.response import Response
 
 from satosa_plugins.bridge import handover
+from satosa_plugins.bridge.additions import Additions
 from satosa_plugins.bridge.attributes import AttributeMap
 from satosa_plugins.bridge.http import (
     Mounted,
@@ -27,11 +28,13 @@ from satosa_plugins.incidents.name_mapping import NameMapper
 from satosa_plugins.incidents.officers import Officers
 from satosa_plugins.incidents.policy import Policy
 from satosa_plugins.incidents.review import review_policy
+from satosa_plugins.persons.people import Person
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
 from satosa_plugins.pseudonyms.records import Records
 from satosa_plugins.pseudonyms.review import review
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
+from satosa_plugins.pseudonyms.upstream import UpstreamID
 from satosa_plugins.saml import names
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.metadata_writer import OwnRole
@@ -59,7 +62,14 @@ class IncidentsSettings(ConvertingSettings):
         )
         converter.pins.refuse_changes()
         records = Records(converter, PrivateEscrowKeys(policy.escrow_private_keys), site.peers)
-        return Desk(site.database, policy, load_secret(policy.secret), records, site.peers)
+
+        def erase_own_data(ids: list[UpstreamID]) -> None:
+            additions = Additions(converter, site)
+            for each in ids:
+                additions.erase(Person([each]))
+
+        secret = load_secret(policy.secret)
+        return Desk(site.database, policy, secret, records, site.peers, erase_own_data)
 
 
 class Incidents(PageFrontend[IncidentsSettings]):

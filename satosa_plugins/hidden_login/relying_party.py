@@ -2,8 +2,8 @@
 
 Invariants:
 - It never calls an IdP or a metadata service.
-- A user is returned only for an answer that a trusted IdP signed, that is current, whose token
-  this service made for this browser, and that has not been used before.
+- A user is returned only for an answer that a trusted IdP signed, that is current, for this
+  endpoint and a request that this browser began, and that has not been used before.
 """
 
 import os
@@ -22,6 +22,7 @@ from satosa_plugins.errors import BadMessage, StaleMessage, TooLarge, UnknownPee
 from satosa_plugins.hidden_login import pages
 from satosa_plugins.hidden_login.messages import (
     BUNDLES,
+    LIFETIME,
     MAX_CIPHERTEXT_LENGTH,
     TIME_STEP,
     Contents,
@@ -76,7 +77,7 @@ class RelyingParty:
     ) -> None:
         """`metadata` names files or folders. `secret` is 32 random bytes that all workers share.
 
-        `first_use` stores a token for 30 minutes, and says in the same step whether it was new.
+        `first_use` stores a nonce for 30 minutes, and says in the same step whether it was new.
         """
         if not is_confidential(endpoint) or "#" in endpoint or not endpoint.isascii():
             raise ValueError("the endpoint must be an https URL in ASCII, with no fragment")
@@ -106,7 +107,8 @@ class RelyingParty:
             "token": token,
             "idps": [idp.endpoints[0].location for idp in self._peers.offering(HIDDEN_LOGIN)],
         }
-        return Started(request, self._box.seal(private.private_bytes_raw(), token))
+        kept = private.private_bytes_raw() + timestamp.to_bytes(8)
+        return Started(request, self._box.seal(kept, f"{nonce} {scope} {key}"))
 
     def landing_page(self, language: str = "en") -> Reply:
         """For a GET of the endpoint. It posts the answer there, as the field `answer`."""
@@ -118,6 +120,7 @@ class RelyingParty:
 
     def verified(self, answer: str) -> Delivery:
         """The checks that do not depend on the browser."""
+        self._peers.keep_fresh()
         if len(answer) > MAX_ANSWER_LENGTH:
             raise TooLarge.over(MAX_ANSWER_LENGTH)
         sent = Delivery.read(answer.encode(errors="replace"))
@@ -133,11 +136,15 @@ class RelyingParty:
 
     def open(self, sent: Delivery, state: str | None) -> HiddenUser:
         try:
-            private = X25519PrivateKey.from_private_bytes(self._box.open(state or "", sent.token))
+            kept = self._box.open(state or "", f"{sent.nonce} {sent.scope} {sent.key}")
         except ValueError:
             raise StaleMessage(
                 "the answer is for a login that this browser did not begin"
             ) from None
+        # The answer has the browser's time. Ours bounds how long a use has to be remembered.
+        if time.time() >= int.from_bytes(kept[32:]) + LIFETIME:
+            raise StaleMessage("this login has expired")
+        private = X25519PrivateKey.from_private_bytes(kept[:32])
         try:
             plaintext = escrow.unseal(
                 from_base64url(sent.ciphertext), private, sent.context(sent.idp)
@@ -145,7 +152,7 @@ class RelyingParty:
         except ValueError:
             raise BadMessage("the answer cannot be decrypted", peer=sent.idp) from None
         contents, idp = Contents.read(plaintext), self._idp(sent.idp)
-        if not self._first_use(sent.token):
+        if not self._first_use(sent.nonce):
             raise StaleMessage("this answer has been used already", peer=sent.idp)
         attributes = {
             name: values

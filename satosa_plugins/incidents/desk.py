@@ -9,7 +9,7 @@ Invariants:
 
 import hashlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from json import loads
 
@@ -38,6 +38,7 @@ from satosa_plugins.incidents.policy import DAY, Policy
 from satosa_plugins.incidents.tables import audit_log, cases
 from satosa_plugins.pseudonyms import blocks
 from satosa_plugins.pseudonyms.records import Records
+from satosa_plugins.pseudonyms.upstream import UpstreamID
 from satosa_plugins.saml.peers import Peers
 from satosa_plugins.saml.xml import format_time
 from satosa_plugins.storage.database import Database, StorageError
@@ -50,12 +51,18 @@ Viewer = Officer | str
 
 class Desk:
     def __init__(
-        self, database: Database, policy: Policy, secret: Secret, records: Records, peers: Peers
+        self,
+        database: Database,
+        policy: Policy,
+        secret: Secret,
+        records: Records,
+        peers: Peers,
+        erase_own_data: Callable[[list[UpstreamID]], None],
     ) -> None:
         self.database, self.policy, self.records = database, policy, records
         self.store = CaseStore(secret)
         self.notifier = Notifier(database, policy)
-        self.peers = peers
+        self.peers, self.erase_own_data = peers, erase_own_data
 
     def report(self, sp: str, report: Report) -> CaseView:
         with self.attempt(f"sp:{sp}", "report") as connection:

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, select
 
 from satosa_plugins.crypto import escrow
 from satosa_plugins.crypto.fields import framed
-from satosa_plugins.errors import OverQuota, Unavailable, logger
+from satosa_plugins.errors import ConfigError, OverQuota, Refusal, Unavailable, logger
 from satosa_plugins.incidents import audit
 from satosa_plugins.incidents.case_store import IS_OPEN
 from satosa_plugins.incidents.desk import Desk
@@ -64,11 +64,16 @@ def carry_out_requests(desk: Desk) -> None:
     rows = records.rows_of(desk.database, [*people.values()]) if people else []
     for request, hashed_ids in zip(people, rows, strict=True):
         with desk.database.writing() as connection:
-            if hashed_ids.isdisjoint(_in_open_cases(desk, connection)):
-                _erase(connection, hashed_ids)
-                connection.execute(
-                    erasure_requests.delete().where(erasure_requests.c.id == request.id)
-                )
+            if not hashed_ids.isdisjoint(_in_open_cases(desk, connection)):
+                continue
+            _erase(connection, hashed_ids)
+        try:
+            desk.erase_own_data(people[request])
+        except (ConfigError, Refusal) as error:
+            logger.warning("a request of %r is left waiting: %s", request.idp, error)
+            continue
+        with desk.database.writing() as connection:
+            connection.execute(erasure_requests.delete().where(erasure_requests.c.id == request.id))
     desk.database.forget_old_pages()
 
 

@@ -9,13 +9,14 @@ from satosa.internal import AuthenticationInformation, InternalData
 from satosa.response import Response
 
 from satosa_plugins.bridge import handover
-from satosa_plugins.bridge.additions import Additions, review_release
+from satosa_plugins.bridge.additions import Additions, NotAMember, merged, review_release
 from satosa_plugins.bridge.attributes import SOURCE, AttributeMap
 from satosa_plugins.bridge.bases import MicroService
 from satosa_plugins.bridge.consent import ConsentStep
 from satosa_plugins.bridge.flows import Flows
-from satosa_plugins.bridge.http import Routes, visit_of, with_error_pages
+from satosa_plugins.bridge.http import Routes, language_of, respond, visit_of, with_error_pages
 from satosa_plugins.bridge.plugin import ConvertingSettings, Plugin
+from satosa_plugins.communities.pages import members_only
 from satosa_plugins.errors import ConfigError, Denied, Fault, StaleMessage
 from satosa_plugins.persons.people import Person
 from satosa_plugins.pseudonyms.converter import Converter
@@ -23,7 +24,7 @@ from satosa_plugins.pseudonyms.release import released_context, rounded_instant
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.upstream import ATTRIBUTE_KINDS
 from satosa_plugins.saml import xml
-from satosa_plugins.saml.attribute_names import PAIRWISE_ID, PROVENANCE, TARGETED_ID
+from satosa_plugins.saml.attribute_names import IS_MEMBER_OF, PAIRWISE_ID, PROVENANCE, TARGETED_ID
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.site import Site
 from satosa_plugins.storage.one_time import OneTimeValues
@@ -39,8 +40,9 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
         self._converter.pins.enforce()
         self._peers = self.site.peers
         self._subject_is_name_id = "user_id_from_attrs" not in self.internal_attributes
+        self._additions = Additions(self._converter, self.site)
         self._consent = ConsentStep(
-            Additions(self._converter, self.site),
+            self._additions,
             self.mapping,
             Flows(self.site.state_secret, self.base_url.rstrip("/"), self.name),
             OneTimeValues(self.site.database, "consent form"),
@@ -75,12 +77,19 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
         release = self._converter.convert(
             login, sp, handover.requested_name_id_format(context.state)
         )
+        person = Person(release.durable_ids)
+        try:
+            membership = self._additions.membership(person, sp, data.get(handover.MEMBER_OF))
+        except NotAMember as refusal:
+            if handover.is_passive(context.state):
+                raise
+            context.state.delete = True
+            return respond(members_only(refusal.community, refusal, language_of(context)))
         how = self._authentication(context, data)
-        attributes = self.mapping.to_internal(release.attributes)
+        attributes = self.mapping.to_internal(merged(release.attributes, membership))
         converted = handover.replacing(data, release.subject, attributes, how)
         converted[handover.CONVERTED] = data.requester
-        person = Person(release.durable_ids)
-        return self._consent.apply(context, converted, person, sp, self.site.account_url)
+        return self._consent.apply(context, converted, person, sp, self.site.pages.get("account"))
 
     def _service(self, context: Context, requester: str) -> Peer:
         # Without its metadata, an SP of the anonymous category would get a durable ID.
@@ -99,7 +108,9 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
         def step() -> InternalData | Response:
             sp = self._service(context, data.requester)
             person = consent.take_answer(visit, flow, notes, sp)
-            return consent.apply(context, data, person, sp, self.site.account_url, is_repeated=True)
+            return consent.apply(
+                context, data, person, sp, self.site.pages.get("account"), is_repeated=True
+            )
 
         return consent.flows.end(flow, self.go_on(context, step))
 
@@ -118,6 +129,7 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
 def _mapping_faults(settings: PseudonymSettings, mapping: AttributeMap) -> Iterator[Fault]:
     """An attribute that SATOSA's map drops or merges would change which ID is hashed."""
     needed = {PAIRWISE_ID, TARGETED_ID, *settings.release}
+    needed.update([IS_MEMBER_OF] if settings.communities else [])
     for kinds in (settings.upstream_ids, *(idp.upstream_ids for idp in settings.idps.values())):
         needed.update(kind for kind in kinds if kind in ATTRIBUTE_KINDS)
     for service in settings.services.values():

@@ -51,11 +51,18 @@ ROLES = {
     "delegation": Role(("account_page",), ("saml_backend",), files=("delegation.yaml",)),
     "hidden-idp": Role(("hidden_idp",), ("saml_backend",), secrets=("hidden-login",)),
     "hidden-rp": Role(("proxy_idp",), ("hidden_rp", "saml_backend"), ("hashed_id",)),
+    "community": Role(
+        ("proxy_idp", "account_page", "community_provider"),
+        ("community_backend", "saml_backend"),
+        ("hashed_id",),
+        ("communities.yaml",),
+        ("community",),
+    ),
 }
 DEFAULT_ROLES = ("proxy", "authority", "incidents")
 _CANNOT_SHARE_A_SITE = {
     "anonymous-idp": {"bss", "proxy"},
-    "hidden-rp": {"anonymous-idp", "bss", "hidden-idp"},
+    "hidden-rp": {"anonymous-idp", "bss", "community", "hidden-idp"},
 }
 
 
@@ -145,14 +152,16 @@ def _config_files(
         kind: [*dict.fromkeys(f"plugins/{n}.yaml" for role in roles for n in getattr(role, kind))]
         for kind in ("frontends", "backends", "micro_services")
     }
-    # The proxy uses the first backend, and those that come before the SAML one pass on to it.
-    plugins["backends"].sort(key=lambda name: name == "plugins/saml_backend.yaml")
+    # The proxy uses the first backend, and each passes on to those after it.
+    plugins["backends"].sort(key=lambda name: ("community" not in name, "saml" in name))
     plugins["backends"] = plugins["backends"] or ["plugins/no_login.yaml"]
     scope = site_values["scope"]
     files = {name for role in roles for name in role.files}
     values = {
         **plugins,
         "home_backend": "account" if ROLES["anonymous-idp"] in roles else "sp",
+        "communities": "communities.yaml" if "communities.yaml" in files else None,
+        "community_entity_id": f"{base_url}/community",
         "delegation": "delegation.yaml" if "delegation.yaml" in files else None,
         **site_values,
         "base_url": base_url,

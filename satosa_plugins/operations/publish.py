@@ -3,14 +3,23 @@
 from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.saml.metadata_writer import OwnRole, build_metadata
+from satosa_plugins.site.models import nearest
 from satosa_plugins.site.site import Site
 
 
-def site_metadata(folder: Folder, valid_until: float | None = None) -> bytes:
+def own_roles(folder: Folder) -> list[OwnRole]:
     roles: list[OwnRole] = []
     for entry, settings in folder.ours():
         site = Site.shared(settings.site)
         roles += entry.plugin.own_roles(settings, site, folder.conf.BASE, entry.name)
+    return roles
+
+
+def site_metadata(
+    folder: Folder, valid_until: float | None = None, only: str | None = None
+) -> bytes:
+    """`only` is the entityID of the one entity to describe."""
+    roles = own_roles(folder)
     if not any(role.is_described for role in roles):
         problem = "no plugin of satosa-ap has a SAML role here"
         remedy = "For SATOSA's own plugins, use satosa-saml-metadata."
@@ -23,4 +32,9 @@ def site_metadata(folder: Folder, valid_until: float | None = None) -> bytes:
             )
             remedy = "Give both plugins the same entity_id."
             raise ConfigError(Fault(str(folder.conf_file), "", problem, remedy))
+    if only and only not in described:
+        problem = f"this site has no entity {only}"
+        raise ConfigError(Fault(str(folder.conf_file), "", problem, nearest(only, described)))
+    roles = [role for role in roles if only in (None, role.entity_id)]
+    site = folder.site()
     return build_metadata(roles, site.settings.presentation(), site.signing_keys[0], valid_until)

@@ -1,7 +1,7 @@
 """The account page: a session, one section for each role, and the person's data as a whole."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -58,14 +58,17 @@ class Section(Protocol):
 
     def export(self, account: str) -> dict[str, Any]: ...
 
-    def erase(self, account: str) -> None: ...
-
 
 class AccountPages:
     def __init__(
-        self, people: People, sections: Sequence[Section], secret: Secret, url: str
+        self,
+        people: People,
+        sections: Sequence[Section],
+        erase: Callable[[Person], None],
+        secret: Secret,
+        url: str,
     ) -> None:
-        self.people, self.url = people, url
+        self.people, self.url, self._erase = people, url, erase
         self.sections = {section.name: section for section in sections}
         self.sessions = Sessions(secret, f"me-{secret.derive(url, 3).hex()}", url)
 
@@ -90,8 +93,9 @@ class AccountPages:
         return self._act(own) if visit.is_post else own.render(_PAGES, "data.html")
 
     def _act(self, own: OwnVisit) -> Reply:
-        action, account = own.visit.text("action"), own.account
+        action = own.visit.text("action")
         if action == "download":
+            account = own.account
             data = {name: each.export(account) for name, each in self.sections.items() if account}
             disposition = ("Content-Disposition", 'attachment; filename="my-data.json"')
             text = json.dumps(data, indent=2, ensure_ascii=False)
@@ -100,9 +104,7 @@ class AccountPages:
             raise BadMessage("the form names no action")
         if action == "erase" and not own.visit.text("sure"):
             return own.render(_PAGES, "data.html", BadMessage("tick the box to confirm"))
-        if action == "erase" and account:
-            for section in self.sections.values():
-                section.erase(account)
-            self.people.close_account(account)
+        if action == "erase":
+            self._erase(own.person)
         values = {"url": self.url, "erased": action == "erase"}
         return self.sessions.end(_PAGES.render("goodbye.html", own.visit.language, **values))

@@ -3,6 +3,7 @@
 from dataclasses import astuple, dataclass
 from typing import Any, Self
 
+from satosa_plugins.errors import Denied
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.upstream import UpstreamID
 from satosa_plugins.saml.assertions import NameID
@@ -33,6 +34,13 @@ class People:
     def account_of(self, person: Person) -> str | None:
         """None if they have stored nothing here."""
         return self.converter.existing(person.ids, _ACCOUNTS) if person.ids else None
+
+    def known_at(self, person: Person, sp: str) -> str | None:
+        """Their hashedID at a service, if they have logged in there."""
+        try:
+            return self.converter.existing(person.ids, Peer(sp, "SP"))
+        except Denied:
+            return None
 
     def open_account(self, person: Person) -> str:
         return self.converter.targeted(person.ids, _ACCOUNTS)

@@ -2,18 +2,22 @@
 
 from typing import Any, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, Table, bindparam, select
+from sqlalchemy import Column, ColumnElement, Connection, Table, Text, bindparam, func, select
 
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.persons.vault import Sealable, Vault
+from satosa_plugins.storage.database import schema
 from satosa_plugins.storage.prepared import Prepared
 
 _T = TypeVar("_T", bound=Sealable)
 
 
-class Rows(Vault[_T]):
-    """The table has the columns `id` and `sealed`."""
+def sealed_table(name: str, *columns: Column[Any]) -> Table:
+    key, sealed = Column("id", Text, primary_key=True), Column("sealed", Text, nullable=False)
+    return Table(name, schema, key, sealed, *columns, sqlite_with_rowid=False)
 
+
+class Rows(Vault[_T]):
     def __init__(self, secret: Secret, table: Table, model: type[_T]) -> None:
         super().__init__(secret, table.name, model)
         self.table = table
@@ -26,6 +30,9 @@ class Rows(Vault[_T]):
     def where(self, connection: Connection, condition: ColumnElement[bool]) -> dict[str, _T]:
         rows = connection.execute(select(self.table.c.id, self.table.c.sealed).where(condition))
         return {row.id: self.open(row.id, row.sealed) for row in rows.all()}
+
+    def count(self, connection: Connection, condition: ColumnElement[bool]) -> int:
+        return connection.scalar(select(func.count()).where(condition)) or 0
 
     def add(self, connection: Connection, row_id: str, value: _T, **columns: Any) -> None:
         row = {"id": row_id, "sealed": self.seal(row_id, value), **columns}

@@ -14,7 +14,7 @@ from satosa_plugins.pseudonyms.reversible_store import ReversibleStore
 from satosa_plugins.pseudonyms.sealing_keys import SealingKeys
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.table_store import TableStore
-from satosa_plugins.pseudonyms.upstream import KNOWN_KINDS, UpstreamID, UpstreamLogin
+from satosa_plugins.pseudonyms.upstream import KNOWN_KINDS, Kind, UpstreamID, UpstreamLogin
 from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import NameID
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID
@@ -51,7 +51,9 @@ class Converter:
     def convert(self, login: UpstreamLogin, sp: Peer, requested_format: str | None) -> Release:
         """What reverses the hashedID is on disk when this returns."""
         wanted = wanted_ids(sp, requested_format)
-        kinds = self.settings.kinds_for(login.idp.entity_id)
+        # Our own protocols carry only this kind.
+        own: list[Kind] = ["persistent-name-id"]
+        kinds = own if login.idp.protocol else self.settings.kinds_for(login.idp.entity_id)
         durable = login.durable_ids(kinds)
         # A durable ID is of more use in an incident: the IdP need not have kept its log.
         best = durable[0] if durable else login.transient_id()

@@ -35,6 +35,11 @@ class Records:
             return self.open(connection, hashed_id, audience) is not None
         return bool(self._sealed(connection, hashed_id, audience))
 
+    def service_of(self, connection: Connection, hashed_id: str) -> str:
+        """Whom a row's hashedID was issued to, if there is a row."""
+        query = select(reversals.c.audience).where(reversals.c.hashed_id == hashed_id)
+        return str(connection.scalar(query) or "").removeprefix("sp:")
+
     def open(self, connection: Connection, hashed_id: str, audience: str) -> Reversal | None:
         """None if the hashedID is unknown, erased, or another audience's."""
         if isinstance(self._store, ReversibleStore):

@@ -76,6 +76,7 @@ class PseudonymSettings(Settings):
     extra_assurance_uris: list[Text] = Field(default_factory=list)
     authn_instant_step: int = Field(DEFAULT_INSTANT_STEP, ge=60, le=86400)
     delegation: LocalPath | None = None
+    communities: LocalPath | None = None
 
     @field_validator("upstream_ids")
     @classmethod

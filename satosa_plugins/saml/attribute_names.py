@@ -3,6 +3,7 @@
 from saml2.attributemaps import adfs_v1x, adfs_v20, basic, saml_uri, shibboleth_uri
 
 PAIRWISE_ID = "pairwise-id"
+IS_MEMBER_OF = "isMemberOf"
 TARGETED_ID = "eduPersonTargetedID"
 # The sealed ID's attribute name is also its NameID format in a query.
 SEALED_ID = "urn:x-satosa-ap:sealed-id"

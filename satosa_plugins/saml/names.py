@@ -33,6 +33,7 @@ POST = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"
 SOAP = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP"
 # Our own protocols stand in an IdP's metadata as bindings.
 HIDDEN_LOGIN = f"{OWN_URN}hidden-login"
+COMMUNITY = f"{OWN_URN}community"
 
 PERSISTENT = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"
 TRANSIENT = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"

@@ -33,8 +33,8 @@ class Site:
         self.path = path
         self.settings = SiteSettings.load(path)
         self.chores = Chores()
-        # Set by the account page, for other pages to link to.
-        self.account_url: str | None = None
+        # The URLs of pages that other plugins link to, by what they are for.
+        self.pages: dict[str, str] = {}
 
     @classmethod
     def shared(cls, path: Path) -> "Site":

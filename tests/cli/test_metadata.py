@@ -32,6 +32,12 @@ def test_sirtfi_is_not_claimed_by_default(ap):
     assert b"refeds.org/sirtfi" not in ap.metadata()
 
 
+def test_one_entity_can_be_picked(ap):
+    root = etree.fromstring(ap.metadata("--entity", "https://ap.example/sp"))
+    assert root.get("entityID") == "https://ap.example/sp"
+    assert "Did you mean" in run("metadata", ap.path, "--entity", "https://ap.example/").output
+
+
 def test_one_entity_id_for_all_roles_gives_one_entity(ap):
     ap.configure("plugins/saml_backend.yaml", config={"entity_id": "https://ap.example/idp"})
     root = etree.fromstring(ap.metadata())
@@ -44,6 +50,7 @@ def test_one_entity_id_for_all_roles_gives_one_entity(ap):
     [
         ("default-site", None),
         ("hidden-idp", None),
+        ("community", None),
         ("bss", "https://anon.example/idp"),
         ("anonymous-idp", "https://bss.example/sp"),
     ],

@@ -3,9 +3,11 @@ import json
 import pytest
 
 from tests.support.account import Account
+from tests.support.incidents import Parties
 from tests.support.peers import PAIRWISE, TRANSIENT, UNIQUE_ID, UPSTREAM_ID, Asked, name_id
 from tests.support.queries import BackChannel
-from tests.support.source import FELLOW, IS_MEMBER_OF, MEMBER, as_json
+from tests.support.sites import AP, run
+from tests.support.source import FELLOW, IS_MEMBER_OF, MEMBER, as_json, source_settings
 from tests.support.xml_security import key
 
 
@@ -163,3 +165,15 @@ def test_someone_who_may_be_another_person_gets_nothing_and_is_told_so(ap, socie
     successor = Account(ap, "a-successor", attributes=shared)
     assert IS_MEMBER_OF not in successor.log_in().attributes
     assert successor.post("/data", "erase", sure="on").status == 403
+
+
+def test_an_idps_erasure_request_reaches_links_and_consents(tmp_path, society):
+    ap = AP(tmp_path / "both", roles=("proxy", "incidents", "delegation"))
+    ap.configure(
+        "delegation.yaml", sources={"society": source_settings(ap, "society", society.url)}
+    )
+    Account(ap).link(society)
+    assert Parties(ap).idp("/erasures", {"ids": [UPSTREAM_ID]}).status == 200
+    assert run("records", "retain", ap.path).exit_code == 0
+    assert ap.sql("SELECT * FROM links") + ap.sql("SELECT * FROM erasure_requests") == []
+    assert not society.refresh

@@ -5,9 +5,10 @@ import socket
 import pytest
 
 from satosa_plugins.crypto.secret import Secret
-from tests.support.hidden_login import Gateway, HiddenIdP, Published
+from satosa_plugins.hidden_login.messages import token_for
+from tests.support.hidden_login import Gateway, HiddenIdP
 from tests.support.peers import AFFILIATION, MAIL, MFA, TRANSIENT, UPSTREAM_ID, Asked, name_id
-from tests.support.sites import run
+from tests.support.sites import Published, run
 
 
 def log_in(gateway, idp, response=None, **request):
@@ -87,6 +88,9 @@ def test_a_field_edited_on_the_way_to_the_idp_gives_no_login(gateway, idp):
     browser, request = gateway.begin()
     for change in ({"scope": "member"}, {"key": gateway.begin()[1]["key"]}):
         assert gateway.deliver(browser, idp.delivery(request, **change)).status == 400
+        fields = {name: (request | change)[name] for name in ("nonce", "timestamp", "scope", "key")}
+        matching = change | {"token": token_for(request["endpoint"], **fields)}
+        assert "did not begin" in gateway.deliver(browser, idp.delivery(request, **matching)).text
 
 
 def test_an_answer_counts_once_in_its_own_browser_and_in_time(gateway, idp, skip_days):

@@ -248,3 +248,17 @@ def test_an_idp_that_the_user_removes_is_not_used(real, page):
     page.wait_for_selector("text=None yet")
     page.goto(real.url)
     assert "no IdP that you have accepted" in press(page).inner_text("main")
+
+
+def test_a_slow_clock_is_not_passed_on_and_a_page_that_has_moved_on_is_left_alone(real, page):
+    clock = time.time
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(time, "time", lambda: clock() - 600)
+        page.goto(real.url)
+    earliest, tab = time.time() - 300, press(page)
+    page.goto(f"{real.sp.url}/elsewhere")
+    with page.context.expect_page() as opened:
+        go_through(real, tab)
+    opened.value.wait_for_selector("text=Welcome")
+    assert page.url.endswith("/elsewhere")
+    assert int(re.search(r"timestamp=(\d+)", real.received[0])[1]) > earliest

@@ -6,19 +6,9 @@ from urllib.parse import urlencode
 from lxml import html
 
 from tests.support.peers import Asked
-from tests.support.sites import AP
+from tests.support.sites import AP, Published
 
 FOR_THE_IDP = ("token", "timestamp", "scope", "key")
-
-
-class Published:
-    """Another site's metadata, to be trusted like a simulated peer's."""
-
-    def __init__(self, site):
-        self._document = site.metadata().decode()
-
-    def metadata(self):
-        return self._document
 
 
 def for_the_extension(body):

@@ -14,6 +14,7 @@ from cryptography import x509
 
 from satosa_plugins.cli import main
 from satosa_plugins.crypto.key_pairs import load_rsa_key
+from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.operations.folder import Folder
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
@@ -24,7 +25,7 @@ from satosa_plugins.site.site import Site
 from tests.support.browser import Browser
 from tests.support.peers import SP, Asked, IdP
 from tests.support.processes import free_port
-from tests.support.xml_security import Key
+from tests.support.xml_security import Key, key
 
 BASE = "https://ap.example"
 # Its host goes into the certificates, which some tests serve TLS with.
@@ -66,6 +67,16 @@ def merged(base, changes):
     return base | {key: merged(base.get(key), value) for key, value in changes.items()}
 
 
+class Published:
+    """Another site's metadata, to be trusted like a simulated peer's."""
+
+    def __init__(self, site, *options):
+        self._document = site.metadata(*options).decode()
+
+    def metadata(self):
+        return self._document
+
+
 class AP:
     """The application is built at the first request, and anew after each change."""
 
@@ -85,6 +96,16 @@ class AP:
         self.trust(self.idp, self.sp)
         if self.new_sites_on:
             self.move_to(self.new_sites_on)
+
+    def with_own_keys(self, name):
+        """Copies of the template share their keys, which sites that trust each other must not."""
+        key(name).write(self.path / "keys/signing")
+        self.signing_certificate = key(name).certificate_pem
+        for file in self.path.glob("keys/*.key"):
+            if len(file.read_bytes()) == 45:
+                file.write_text(Secret.generate().to_base64() + "\n")
+        self.sql("DELETE FROM pins")
+        return self
 
     def move_to(self, postgresql):
         self.postgresql_url = postgresql.new_database()
@@ -176,7 +197,7 @@ class AP:
     def stored_bytes(self):
         return b"".join(file.read_bytes() for file in (self.path / "data").iterdir())
 
-    def metadata(self):
-        result = run("metadata", self.path)
+    def metadata(self, *options):
+        result = run("metadata", self.path, *options)
         assert result.exit_code == 0, result.output
         return result.stdout_bytes

@@ -9,13 +9,20 @@ export async function setAccepted(url, isAccepted) {
   await chrome.storage.local.set({ idps: isAccepted ? [...others, url] : others });
 }
 
-export async function keep(name, value) {
+export async function forgetWhere(isUnwanted) {
   const all = Object.entries(await chrome.storage.session.get());
-  const old = all.filter(([, each]) => each.until < Date.now());
-  await chrome.storage.session.remove(old.map(([oldName]) => oldName));
-  await chrome.storage.session.set({ [name]: { value, until: Date.now() + KEPT_MILLISECONDS } });
+  const unwanted = all.filter(([, { value, until }]) => until < Date.now() || isUnwanted(value));
+  await chrome.storage.session.remove(unwanted.map(([name]) => name));
+  return unwanted.map(([, { value }]) => value).filter(isUnwanted);
 }
 
-export const recall = async (name) => (await chrome.storage.session.get(name))[name]?.value;
+export function keep(name, value) {
+  return chrome.storage.session.set({ [name]: { value, until: Date.now() + KEPT_MILLISECONDS } });
+}
+
+export async function recall(name) {
+  const found = (await chrome.storage.session.get(name))[name];
+  return found?.until > Date.now() ? found.value : undefined;
+}
 
 export const forget = (name) => chrome.storage.session.remove(name);

@@ -1,7 +1,7 @@
 // Our one page: it asks before a login, asks before accepting an IdP, or lists those accepted.
 
 import { acceptedIdPs, forget, keep, recall, setAccepted } from "./memory.js";
-import { checkCurrent, loginURL } from "./protocol.js";
+import { checkCurrent, loginURL, restamped } from "./protocol.js";
 
 // A click that was meant for the page before must not land on a button of ours.
 const ARMING_MILLISECONDS = 600;
@@ -34,8 +34,7 @@ const facts = (...pairs) => element("dl", "card", ...pairs.flatMap(
 ));
 
 async function leave(task) {
-  await forget(name);
-  await chrome.tabs.update(task.from, { active: true }).catch(() => {});
+  await chrome.tabs.update(task.asker, { active: true }).catch(() => {});
   await chrome.tabs.remove((await chrome.tabs.getCurrent()).id);
 }
 
@@ -46,22 +45,21 @@ function showRefusal(task, cause) {
 }
 
 function showLogin(task) {
-  const { request, origin, from } = task;
+  const { origin, asker } = task;
   async function goTo(idp) {
     try {
-      checkCurrent(request);
+      checkCurrent(task.request);
     } catch (refusal) {
       return showRefusal(task, refusal.message);
     }
-    const tab = await chrome.tabs.getCurrent();
-    await keep(`tab ${tab.id}`, { request, idp, from });
-    await forget(name);
+    const [tab, request] = await Promise.all([chrome.tabs.getCurrent(), restamped(task.request)]);
+    await keep(`tab ${tab.id}`, { request, idp, from: asker, shownIn: tab.id });
     return chrome.tabs.update(tab.id, { url: loginURL(idp, request) });
   }
   const choices = task.idps.map((idp) => button(say("continueAt", new URL(idp).host), () => goTo(idp)));
   show(
     "loginTitle",
-    facts(["service", element("b", "", origin)], ["scope", say(`scope_${request.scope}`)]),
+    facts(["service", element("b", "", origin)], ["scope", say(`scope_${task.request.scope}`)]),
     element("p", "", say("loginNote")),
     element("p", "actions", ...choices, button(say("cancel"), () => leave(task), "plain")),
   );

@@ -61,6 +61,12 @@ export function usableIdPs(offered, accepted) {
   return usable;
 }
 
+/** The browser's own time replaces the service's, whose clock the IdP could learn to know. */
+export async function restamped(request) {
+  const fresh = { ...request, timestamp: Math.floor(Date.now() / 1000 / TIME_STEP) * TIME_STEP };
+  return { ...fresh, token: await tokenFor(fresh) };
+}
+
 export function loginURL(idp, request) {
   const url = new URL(idp);
   for (const name of FOR_THE_IDP) url.searchParams.set(name, request[name]);

@@ -1,7 +1,18 @@
 const root = document.getElementById("hidden-login");
 const show = (id) => { document.getElementById(id).hidden = false; };
 const tell = async (message) => chrome.runtime.sendMessage(root.dataset.extension, message);
-const send = () => tell(JSON.parse(root.dataset.message));
+const message = JSON.parse(root.dataset.message);
+let collecting;
+
+async function collect() {
+  const { url } = await tell({ type: "collect", nonce: message.nonce });
+  if (url) location.assign(url);
+}
+
+async function send() {
+  await tell(message);
+  if (message.type === "login") collecting ??= setInterval(collect, 300);
+}
 
 function land() {
   const answer = new URLSearchParams(location.hash.slice(1)).get("answer");
@@ -12,7 +23,6 @@ function land() {
 }
 
 if (root.dataset.step === "land") {
-  addEventListener("hashchange", land);
   land();
 } else if (root.dataset.step === "send") {
   send().catch(() => show("absent"));

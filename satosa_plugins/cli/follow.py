@@ -1,0 +1,40 @@
+"""The command that carries on another site's case."""
+
+from pathlib import Path
+
+import click
+
+from satosa_plugins.cli.common import case_reference, open_desk, site_folder, tls_ca_option
+from satosa_plugins.incidents.client import Client
+from satosa_plugins.incidents.following import follow as follow_case
+from satosa_plugins.operations.folder import Folder
+from satosa_plugins.operations.publish import own_roles
+
+
+@click.command()
+@site_folder
+@case_reference
+@click.option("--url", required=True, help="The other site's incident API.")
+@click.option("--reporter", required=True, help="Your e-mail address.")
+@click.option("--reason", help="One of this site's reasons.  [default: the other case's]")
+@click.option("--as", "name", metavar="ENTITY_ID", help="If this site is both kinds.")
+@tls_ca_option
+def follow(
+    folder: Path,
+    reference: str,
+    url: str,
+    reporter: str,
+    reason: str | None,
+    name: str | None,
+    tls_ca: Path | None,
+) -> None:
+    """Community provider or hidden IdP: open a case here from one that another site approved."""
+    site = Folder.open(folder)
+    ours = [role.entity_id for role in own_roles(site) if role.protocol_keys]
+    chosen = [each for each in ours if name in (None, each)]
+    if len(chosen) != 1:
+        hint = f"Give --as with one of: {', '.join(ours)}"
+        raise click.ClickException(hint if ours else "This site is neither of those.")
+    client = Client(url.rstrip("/"), chosen[0], site.site().signing_keys[0].private_key, tls_ca)
+    for each in follow_case(open_desk(folder), client, reference, reporter, reason):
+        click.echo(each)

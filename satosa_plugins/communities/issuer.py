@@ -1,0 +1,239 @@
+"""The issuer's half: its stock of tokens, its invitations and its members' labels.
+
+Every move of a token is one transaction, and costs the same however many members there are.
+"""
+
+import time
+
+from sqlalchemy import Connection, true
+
+from satosa_plugins.communities import tables
+from satosa_plugins.communities.exchange import Exchange, new_nonce
+from satosa_plugins.communities.roster import Community, Invitation, Member, Roster
+from satosa_plugins.communities.settings import CommunitySettings
+from satosa_plugins.communities.tables import NEVER
+from satosa_plugins.communities.tokens import (
+    HOUR,
+    Charter,
+    Definition,
+    Grant,
+    Terms,
+    name_in,
+    skeleton,
+)
+from satosa_plugins.communities.transfers import Claim, Held, Invited
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.errors import BadMessage, Conflict, Denied, NotFound, OverQuota, Refusal
+from satosa_plugins.persons.rows import Rows
+from satosa_plugins.storage.database import Database
+from satosa_plugins.storage.due import due_rows
+from satosa_plugins.web.messages import Nothing
+
+# Stands in for an account, as an owner or a holder.
+OPERATOR = "operator"
+RETRY_SECONDS = 300
+
+REVOKED = "the token has been revoked"
+_NO_INVITATION = "the invitation has been used, has expired or was withdrawn"
+
+
+class Issuer:
+    def __init__(
+        self, database: Database, secret: Secret, exchange: Exchange, settings: CommunitySettings
+    ) -> None:
+        self._database, self._exchange, self._settings = database, exchange, settings
+        self._communities = Rows(secret, tables.communities, Community)
+        self._invitations = Rows(secret, tables.invitations, Invitation)
+        self._members = Rows(secret, tables.members, Member)
+        exchange.handle("preview", Invited, lambda _, invited: self.preview(invited.code))
+        exchange.handle("claim", Claim, self._claim)
+        exchange.handle("renew", Held, self._renew)
+        exchange.handle("return", Held, self._take_back)
+
+    def create(self, owner: str, definition: Definition) -> Charter:
+        settings, secret = self._settings, Secret.generate()
+        if definition.size > settings.max_size:
+            raise BadMessage(f"size: a community here has at most {settings.max_size} members")
+        community = Community(charter=None, secret=secret.to_base64(), stock=definition.size)
+        community.charter = charter = Charter(
+            definition=definition, provider=settings.entity_id, key=community.key().public
+        )
+        row_id, mark = self._id(definition.name), self._communities.mark("owner", owner)
+        with self._database.writing() as connection:
+            owned = self._communities.count(connection, tables.communities.c.owner == mark)
+            if owner != OPERATOR and owned >= settings.communities_per_person:
+                raise OverQuota("you may not create any more communities here")
+            if self._communities.get(connection, row_id):
+                raise Conflict("this name, or one that looks like it, is taken")
+            self._communities.add(connection, row_id, community, owner=mark)
+        return charter
+
+    def owned_by(self, owner: str) -> list[Charter]:
+        """The operator may manage them all."""
+        is_theirs = tables.communities.c.owner == self._communities.mark("owner", owner)
+        with self._database.reading() as connection:
+            found = self._communities.where(connection, true() if owner == OPERATOR else is_theirs)
+        return sorted(
+            filter(None, (each.charter for each in found.values())), key=lambda c: c.value
+        )
+
+    def roster(self, owner: str, name: str) -> Roster:
+        with self._database.snapshot() as connection:
+            row_id, community, charter = self._managed(connection, owner, name)
+            invited = self._invitations.where(connection, tables.invitations.c.community == row_id)
+            members = self._members.where(connection, tables.members.c.community == row_id)
+        return Roster(charter, community.stock, invited, members)
+
+    def invite(self, owner: str, name: str, label: str, may_bind: bool) -> str:
+        """The code, of which only a MAC is kept."""
+        code, expires = new_nonce(), int(time.time()) + self._settings.invitation_days * 24 * HOUR
+        with self._database.writing() as connection:
+            row_id, community, charter = self._managed(connection, owner, name)
+            if community.stock < 1:
+                raise Conflict("every token of this community is held or promised")
+            self._restock(connection, name, -1)
+            may_bind = may_bind or charter.definition.members_may_bind
+            invitation = Invitation(
+                community=charter.value, label=label, may_bind=may_bind, expires=expires
+            )
+            handle = self._invitations.mark(code)
+            self._invitations.add(connection, handle, invitation, community=row_id, due=expires)
+        return code
+
+    def remove(self, owner: str, name: str, handle: str) -> bool:
+        """An invitation or a member. False if the member's provider could not be told yet."""
+        with self._database.writing() as connection:
+            value = self._managed(connection, owner, name)[2].value
+            found = self._invitations.get(connection, handle) or self._members.get(
+                connection, handle
+            )
+            if found is None or found.community != value:
+                raise NotFound("there is no such member or invitation")
+            self._withdraw(connection, handle, found)
+        return not isinstance(found, Member) or self._tell(handle, found)
+
+    def close(self, owner: str, name: str) -> None:
+        """`upkeep` tells the members' providers."""
+        with self._database.writing() as connection:
+            row_id = self._managed(connection, owner, name)[0]
+            for rows in (self._invitations, self._members):
+                for handle, each in rows.where(
+                    connection, rows.table.c.community == row_id
+                ).items():
+                    self._withdraw(connection, handle, each)
+            closed = Community(charter=None, secret="", stock=0)
+            self._communities.update(connection, row_id, closed, owner=None)
+
+    def preview(self, code: str) -> Charter:
+        with self._database.reading() as connection:
+            return self._invited(connection, code)[1]
+
+    def require_current(self, charter: Charter, holder: str) -> None:
+        """For a community of ours, a removal counts at once."""
+        if charter.provider == self._exchange.entity_id:
+            with self._database.reading() as connection:
+                member = self._members.get(connection, self._members.mark(charter.value, holder))
+            if member is None or member.is_removed:
+                raise Denied(REVOKED)
+
+    def upkeep(self) -> None:
+        for row in due_rows(self._database, tables.invitations, RETRY_SECONDS):
+            with self._database.writing() as connection:
+                invitation = self._invitations.get(connection, row.id)
+                if invitation and invitation.expires <= time.time():
+                    self._withdraw(connection, row.id, invitation)
+        unreachable: set[str] = set()
+        for row in due_rows(self._database, tables.members, RETRY_SECONDS):
+            member = self._members.open(row.id, row.sealed)
+            if not member.is_removed:
+                continue
+            if member.expires + self._exchange.clock_skew < time.time():
+                self._release(row.id)
+            elif member.provider not in unreachable and not self._tell(row.id, member):
+                unreachable.add(member.provider)
+
+    def _claim(self, sender: str, claim: Claim) -> Grant:
+        handle = self._members.mark(claim.community, claim.holder)
+        with self._database.writing() as connection:
+            if self._members.get(connection, handle) is None:
+                invitation, charter = self._invited(connection, claim.code)
+                if charter.value != claim.community:
+                    raise Denied(_NO_INVITATION)
+                self._invitations.delete(connection, self._invitations.mark(claim.code))
+                member = Member(**dict(invitation), holder=claim.holder, provider=sender)
+                row_id = self._id(charter.definition.name)
+                self._members.add(connection, handle, member, community=row_id, due=NEVER)
+            return self._grant(connection, sender, claim)
+
+    def _renew(self, sender: str, held: Held) -> Grant:
+        with self._database.writing() as connection:
+            return self._grant(connection, sender, held)
+
+    def _grant(self, connection: Connection, sender: str, held: Held) -> Grant:
+        handle = self._members.mark(held.community, held.holder)
+        member = self._members.get(connection, handle)
+        community = self._communities.get(connection, self._id(name_in(held.community)))
+        if not (member and community and community.charter) or member.is_removed:
+            raise Denied(REVOKED)
+        if member.provider != sender:
+            raise Denied("the token is a copy: it was granted to another holder or provider")
+        member.expires = int(time.time()) + community.charter.definition.grant_hours * HOUR
+        self._members.update(connection, handle, member)
+        terms = Terms(**{name: getattr(member, name) for name in Terms.model_fields})
+        return Grant.of(terms, community.charter, community.key())
+
+    def _take_back(self, sender: str, held: Held) -> Nothing:
+        self._release(self._members.mark(held.community, held.holder), sender)
+        return Nothing()
+
+    def _tell(self, handle: str, member: Member) -> bool:
+        held = Held(community=member.community, holder=member.holder)
+        try:
+            self._exchange.call(member.provider, "revoke", held, Nothing)
+        except Refusal as refusal:
+            refusal.log()
+            return False
+        self._release(handle)
+        return True
+
+    def _release(self, handle: str, provider: str | None = None) -> None:
+        """Only once the holder's provider has given the token up, or its last grant has expired."""
+        with self._database.writing() as connection:
+            member = self._members.get(connection, handle)
+            if member and provider in (None, member.provider):
+                self._members.delete(connection, handle)
+                self._restock(connection, name_in(member.community), 1)
+
+    def _withdraw(self, connection: Connection, handle: str, found: Invitation) -> None:
+        if isinstance(found, Member):
+            found.is_removed, found.label = True, ""
+            self._members.update(connection, handle, found, due=int(time.time()))
+        else:
+            self._invitations.delete(connection, handle)
+            self._restock(connection, name_in(found.community), 1)
+
+    def _restock(self, connection: Connection, name: str, change: int) -> None:
+        if community := self._communities.get(connection, self._id(name)):
+            community.stock += change
+            self._communities.update(connection, self._id(name), community)
+
+    def _invited(self, connection: Connection, code: str) -> tuple[Invitation, Charter]:
+        invitation = self._invitations.get(connection, self._invitations.mark(code))
+        if invitation is None or invitation.expires <= time.time():
+            raise Denied(_NO_INVITATION)
+        return invitation, self._managed(connection, OPERATOR, name_in(invitation.community))[2]
+
+    def _managed(
+        self, connection: Connection, owner: str, name: str
+    ) -> tuple[str, Community, Charter]:
+        row_id, columns = self._id(name), tables.communities.c
+        condition = columns.id == row_id
+        if owner != OPERATOR:
+            condition &= columns.owner == self._communities.mark("owner", owner)
+        for community in self._communities.where(connection, condition).values():
+            if community.charter and community.charter.definition.name == name:
+                return row_id, community, community.charter
+        raise NotFound("you manage no community of this name")
+
+    def _id(self, name: str) -> str:
+        return self._communities.mark("name", skeleton(name))

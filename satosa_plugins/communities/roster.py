@@ -1,0 +1,73 @@
+"""What the issuer's provider keeps of a community, and how its manager sees that."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from satosa_plugins.communities.tokens import Charter
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.crypto.signing import SigningKey
+from satosa_plugins.persons.vault import Sealable
+
+
+class Community(Sealable):
+    """`charter` is None once it is closed."""
+
+    charter: Charter | None
+    secret: str
+    stock: int
+
+    def key(self) -> SigningKey:
+        return SigningKey(Secret.from_base64(self.secret), "community")
+
+
+class Invitation(Sealable):
+    community: str
+    label: str
+    may_bind: bool
+    expires: int
+
+
+class Member(Invitation):
+    """`expires` is that of the latest grant."""
+
+    holder: str
+    provider: str
+    is_removed: bool = False
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    handle: str
+    state: Literal["invited", "member", "removed"]
+    provider: str | None
+    may_bind: bool
+    expires: int
+
+
+@dataclass(frozen=True)
+class Roster:
+    charter: Charter
+    stock: int
+    invitations: dict[str, Invitation]
+    members: dict[str, Member]
+
+    def entries(self) -> list[Entry]:
+        found = [
+            Entry(each.label, handle, "invited", None, each.may_bind, each.expires)
+            for handle, each in self.invitations.items()
+        ]
+        for handle, each in self.members.items():
+            state: Literal["member", "removed"] = "removed" if each.is_removed else "member"
+            found.append(
+                Entry(each.label, handle, state, each.provider, each.may_bind, each.expires)
+            )
+        return sorted(found, key=lambda entry: (entry.label.casefold(), entry.handle))
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "isMemberOf": self.charter.value,
+            **dict(self.charter.definition),
+            "tokens_left": self.stock,
+            "members": [asdict(entry) for entry in self.entries()],
+        }

@@ -1,0 +1,142 @@
+"""No token is duplicated or lost, whatever the network and crashes do."""
+
+import random
+import time
+from contextlib import suppress
+from itertools import count
+
+from satosa_plugins.communities import exchange
+from satosa_plugins.communities.issuer import OPERATOR
+from satosa_plugins.communities.tokens import Definition
+from satosa_plugins.errors import Refusal, Unavailable
+from satosa_plugins.storage.database import Database
+from tests.support.communities import provider_of
+
+SIZE = 4
+PEOPLE = range(4)
+FAULTS = [None, None, "request lost", "reply lost", "delayed", 0, 1, 2, 3]
+ACTIONS = [
+    "join",
+    "join",
+    "join",
+    "invite",
+    "invite",
+    "leave",
+    "leave",
+    "remove",
+    "upkeep",
+    "deliver",
+    "wait",
+]
+
+
+class World:
+    """A fault that is a number fails every transaction from that one on, as a crash would."""
+
+    def __init__(self, network, monkeypatch):
+        self.network, self.fault, self.delayed, self.writes = network, None, [], 0
+        self.providers = [provider_of(site) for site in network.sites]
+        self.issuer, self.names, self.offset = self.providers[0].issuer, count(), 0
+        network.meddle, writing, clock = self._meddle, Database.writing, time.time
+
+        def crashing(database, **options):
+            self.writes += 1
+            if isinstance(self.fault, int) and self.writes > self.fault:
+                raise Unavailable("crash")
+            return writing(database, **options)
+
+        monkeypatch.setattr(Database, "writing", crashing)
+        monkeypatch.setattr(time, "time", lambda: clock() + self.offset)
+        # A delayed message stays acceptable, so that only the protocol stands in its way.
+        monkeypatch.setattr(exchange, "MESSAGE_LIFETIME", 10**9)
+
+    def _meddle(self, url, body, send):
+        if self.fault == "delayed":
+            self.delayed.append(lambda: send(body))
+        answer = None if self.fault in ("request lost", "delayed") else send(body)
+        if answer is None or self.fault == "reply lost":
+            raise Unavailable("lost")
+        return answer
+
+    def begin(self):
+        self.name = f"club-{next(self.names)}"
+        self.charter = self.issuer.create(OPERATOR, Definition(name=self.name, size=SIZE))
+        self.codes = [self.issuer.invite(OPERATOR, self.name, str(n), False) for n in range(3)]
+        self.claimed_by = {}
+
+    def wallet(self, person):
+        return self.providers[person % 3].wallet
+
+    def do(self, action, person, choice, fault):
+        self.fault, self.writes, roster = fault, 0, self.roster()
+        with suppress(Refusal):
+            if action == "invite":
+                self.codes.append(
+                    self.issuer.invite(OPERATOR, self.name, str(len(self.codes)), False)
+                )
+            elif action == "join":
+                self.wallet(person).join(str(person), self.charter, self.codes[-1 - choice % 3])
+            elif action == "leave":
+                self.wallet(person).leave(str(person), self.charter.value)
+            elif action == "remove" and (entries := roster.entries()):
+                self.issuer.remove(OPERATOR, self.name, entries[choice % len(entries)].handle)
+            elif action == "deliver" and self.delayed:
+                self.delayed.pop(choice % len(self.delayed))()
+            elif action in ("upkeep", "wait"):
+                self.offset += 400 if action == "upkeep" else 13 * 3600
+                self.providers[person % 3].upkeep()
+        self.fault = None
+
+    def roster(self):
+        return self.issuer.roster(OPERATOR, self.name)
+
+    def held(self):
+        found = [each for person in PEOPLE for each in self.wallet(person).of(str(person))]
+        return [each for each in found if each.charter == self.charter]
+
+    def check(self):
+        roster = self.roster()
+        assert roster.stock >= 0
+        assert roster.stock + len(roster.invitations) + len(roster.members) == SIZE
+        usable = [each.grant.holder for each in self.held() if each.state == "member"]
+        assert set(usable) <= {member.holder for member in roster.members.values()}
+        assert len(usable) == len(set(usable))
+        for member in roster.members.values():
+            if member.label:
+                assert self.claimed_by.setdefault(member.label, member.holder) == member.holder
+
+    def settle(self):
+        for _ in range(2):
+            self.offset += 400
+            for provider in self.providers:
+                provider.upkeep()
+            while self.delayed:
+                self.delayed.pop()()
+
+
+def test_tokens_are_conserved(network, monkeypatch):
+    world, moved = World(network, monkeypatch), 0
+    for seed in range(25):
+        dice = random.Random(seed)
+        world.begin()
+        for _ in range(40):
+            world.do(*map(dice.choice, (ACTIONS, PEOPLE, range(12), FAULTS)))
+            world.check()
+        world.settle()
+        world.check()
+        # With the network back, both sides agree on who holds each token.
+        holders = {each.key().public for each in world.held() if each.state == "member"}
+        assert holders == {member.holder for member in world.roster().members.values()}, seed
+        assert {each.state for each in world.held()} <= {"member", "revoked"}, seed
+        moved += len(world.claimed_by)
+        world.issuer.close(OPERATOR, world.name)
+    assert moved > 50
+
+
+def test_a_claim_that_arrives_after_its_holder_has_left_takes_nothing(network, monkeypatch):
+    world = World(network, monkeypatch)
+    world.begin()
+    world.do("join", 1, 0, "delayed")
+    world.do("leave", 1, 0, None)
+    world.settle()
+    assert (world.roster().members, world.roster().stock) == ({}, 2)
