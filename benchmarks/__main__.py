@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    backflow,
     blind_signing,
     communities,
     delegation,
@@ -28,6 +29,8 @@ BENCHMARKS = {
     "delegation": delegation.run,
     "hidden": hidden_login.run,
     "community": communities.run,
+    "logs": backflow.speed,
+    "timing": backflow.timing,
 }
 
 with tempfile.TemporaryDirectory() as folder:

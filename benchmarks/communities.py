@@ -3,6 +3,7 @@
 import time
 from contextlib import ExitStack
 from itertools import count
+from unittest import mock
 
 from benchmarks.measure import costs, own_meter, verdict
 from satosa_plugins.communities.issuer import OPERATOR
@@ -31,6 +32,8 @@ def _adding_meter(issuer, home, size):
             assert home.wallet.join(account, charter, code)
             spent += time.perf_counter() - before
             home.wallet.leave(account, charter.value)
+        with mock.patch("time.time", return_value=time.time() + 2 * 86400):
+            issuer.issuer.upkeep()
         return spent * 1000 / 30
 
     return charter, meter

@@ -1,5 +1,6 @@
 """The step of a proxied login in which the user decides on delegated attributes."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -37,9 +38,12 @@ class ConsentStep:
         sp: Peer,
         account_url: str | None,
         *,
-        is_repeated: bool = False,
+        until: float | None = None,
     ) -> InternalData | Response:
-        """The converted login with what is approved, or the page that asks."""
+        """The converted login with what is approved, or the page that asks.
+
+        `until` is when a page that was shown before in this login runs out.
+        """
         can_ask = not handover.is_passive(context.state)
         offer = self.additions.offer(person, sp, can_ask=can_ask)
         if offer is None:
@@ -50,6 +54,7 @@ class ConsentStep:
         if not can_ask:
             raise lacking(offer, sp, "NoPassive")
         notes = {
+            "until": until or time.time() + FLOW_LIFETIME,
             "data": data.to_dict(),
             "person": person.for_a_cookie(),
             "shown": [item.field_name for item in offer.available],
@@ -65,7 +70,7 @@ class ConsentStep:
             sp=sp,
             offer=offer,
             unavailable=[name for name in offer.missing if name not in available],
-            is_repeated=is_repeated,
+            is_repeated=until is not None,
             account_url=account_url,
         )
         return self.flows.park(context, flow, respond(page))
@@ -73,6 +78,8 @@ class ConsentStep:
     def take_answer(self, visit: Visit, flow: Flow, notes: Mapping[str, Any], sp: Peer) -> Person:
         """Only this browser knows the flow's ID, so it is the form's CSRF token too."""
         self.answered.consume("", flow.id, FLOW_LIFETIME)
+        if notes["until"] < time.time():
+            raise Denied("the user took too long to decide", "AuthnFailed")
         if visit.text("action") != "continue":
             raise Denied("the user cancelled the login", "AuthnFailed")
         person, delegation = Person.from_a_cookie(notes["person"]), self.additions.delegation

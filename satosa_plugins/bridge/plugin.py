@@ -64,9 +64,6 @@ class Plugin(Configured[SettingsT]):
     def site(self) -> Site:
         return Site.shared(self.settings.site)
 
-    def start_worker(self) -> None:
-        """`serve` calls this in each worker, where it is safe to start a thread."""
-
     @classmethod
     def own_roles(cls, settings: SettingsT, site: Site, base_url: str, name: str) -> list[OwnRole]:
         """What the plugin adds to the site's metadata."""

@@ -5,6 +5,7 @@ import click
 from satosa_plugins.cli import (
     audit,
     authority,
+    backflow,
     community,
     database,
     demo,
@@ -33,6 +34,7 @@ for _command in (
     *(enrollment.blind_key, enrollment.account, enroll.enroll),
     extension.extension,
     community.community,
+    backflow.backflow,
     demo.demo,
 ):
     main.add_command(_command)

@@ -30,16 +30,18 @@ existing_file = click.Path(exists=True, dir_okay=False, path_type=Path)
 class Commands(click.Group):
     """Shows what the operator can mend as a message, without a traceback."""
 
+    failure = click.ClickException
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
         except (ConfigError, Refusal) as error:
-            raise click.ClickException(str(error)) from None
+            raise self.failure(str(error)) from None
         except BrokenPipeError:
             raise
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{place}{error.strerror or error}") from None
+            raise self.failure(f"{place}{error.strerror or error}") from None
 
 
 def checked_by(validate: Callable[[str], str]) -> Callable[..., str | None]:

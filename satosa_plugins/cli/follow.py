@@ -18,6 +18,12 @@ from satosa_plugins.operations.publish import own_roles
 @click.option("--reporter", required=True, help="Your e-mail address.")
 @click.option("--reason", help="One of this site's reasons.  [default: the other case's]")
 @click.option("--as", "name", metavar="ENTITY_ID", help="If this site is both kinds.")
+@click.option(
+    "--for-site",
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="If DIR is a separate incident site: the provider's folder.",
+)
 @tls_ca_option
 def follow(
     folder: Path,
@@ -26,15 +32,18 @@ def follow(
     reporter: str,
     reason: str | None,
     name: str | None,
+    for_site: Path | None,
     tls_ca: Path | None,
 ) -> None:
     """Community provider or hidden IdP: open a case here from one that another site approved."""
-    site = Folder.open(folder)
+    site = Folder.open(for_site or folder)
     ours = [role.entity_id for role in own_roles(site) if role.protocol_keys]
     chosen = [each for each in ours if name in (None, each)]
     if len(chosen) != 1:
         hint = f"Give --as with one of: {', '.join(ours)}"
-        raise click.ClickException(hint if ours else "This site is neither of those.")
+        raise click.ClickException(
+            hint if ours else "This site is neither of those. Give --for-site."
+        )
     client = Client(url.rstrip("/"), chosen[0], site.site().signing_keys[0].private_key, tls_ca)
     for each in follow_case(open_desk(folder), client, reference, reporter, reason):
         click.echo(each)

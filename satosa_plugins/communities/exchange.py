@@ -10,6 +10,7 @@ import json
 import os
 import time
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 from pydantic import Field
@@ -17,7 +18,7 @@ from pydantic import Field
 from satosa_plugins.communities.settings import CommunitySettings
 from satosa_plugins.communities.tokens import ProviderID
 from satosa_plugins.crypto.fields import framed, to_base64url
-from satosa_plugins.crypto.signing import verify
+from satosa_plugins.crypto.signing import SigningKey, verify
 from satosa_plugins.errors import (
     BadMessage,
     Denied,
@@ -74,11 +75,14 @@ def new_nonce() -> str:
 class Exchange:
     def __init__(self, settings: CommunitySettings, site: Site) -> None:
         self.entity_id, self.clock_skew = settings.entity_id, site.settings.clock_skew
-        self.key = load_signing_keys(settings.keys, COMMUNITY)[0]
         self._settings, self._peers = settings, site.peers
         self._seen = OneTimeValues(site.database, "message")
         self._handlers: dict[str, Callable[[str, dict[str, Any]], Message]] = {}
         self._errands: dict[str, Errands] = {}
+
+    @cached_property
+    def key(self) -> SigningKey:
+        return load_signing_keys(self._settings.keys, COMMUNITY)[0]
 
     def handle(self, kind: str, model: type[_In], handler: Callable[[str, _In], Message]) -> None:
         """`handler` gets the authenticated sender. If it raises Denied, that is final."""

@@ -4,12 +4,14 @@ Every move of a token is one transaction, and costs the same however many member
 """
 
 import time
+from functools import partial
 
 from sqlalchemy import Connection, true
 
 from satosa_plugins.communities import tables
 from satosa_plugins.communities.exchange import Exchange, new_nonce
 from satosa_plugins.communities.roster import Community, Invitation, Member, Roster
+from satosa_plugins.communities.rounds import Rounds
 from satosa_plugins.communities.settings import CommunitySettings
 from satosa_plugins.communities.tables import NEVER
 from satosa_plugins.communities.tokens import (
@@ -60,8 +62,7 @@ class Issuer:
         )
         row_id, mark = self._id(definition.name), self._communities.mark("owner", owner)
         with self._database.writing() as connection:
-            owned = self._communities.count(connection, tables.communities.c.owner == mark)
-            if owner != OPERATOR and owned >= settings.communities_per_person:
+            if owner != OPERATOR and not self._is_within_quota(connection, owner):
                 raise OverQuota("you may not create any more communities here")
             if self._communities.get(connection, row_id):
                 raise Conflict("this name, or one that looks like it, is taken")
@@ -122,7 +123,9 @@ class Issuer:
                 ).items():
                     self._withdraw(connection, handle, each)
             closed = Community(charter=None, secret="", stock=0)
-            self._communities.update(connection, row_id, closed, owner=None)
+            self._communities.update(
+                connection, row_id, closed, owner=self._communities.mark("closer", owner)
+            )
 
     def preview(self, code: str) -> Charter:
         with self._database.reading() as connection:
@@ -142,15 +145,26 @@ class Issuer:
                 invitation = self._invitations.get(connection, row.id)
                 if invitation and invitation.expires <= time.time():
                     self._withdraw(connection, row.id, invitation)
-        unreachable: set[str] = set()
+        rounds = Rounds()
         for row in due_rows(self._database, tables.members, RETRY_SECONDS):
-            member = self._members.open(row.id, row.sealed)
-            if not member.is_removed:
-                continue
-            if member.expires + self._exchange.clock_skew < time.time():
-                self._release(row.id)
-            elif member.provider not in unreachable and not self._tell(row.id, member):
-                unreachable.add(member.provider)
+            with self._database.writing() as connection:
+                member = self._members.get(connection, row.id)
+                if member is None or not member.is_removed:
+                    continue
+                if member.expires + self._exchange.clock_skew < time.time():
+                    self._release(connection, row.id, member)
+                    continue
+            if not member.is_given_up:
+                rounds.attempt(member.provider, partial(self._tell, row.id, member))
+
+    def _is_within_quota(self, connection: Connection, owner: str) -> bool:
+        rows, most = self._communities, self._settings.communities_per_person
+        owned, closed = (
+            rows.count(connection, tables.communities.c.owner == rows.mark(kind, owner))
+            for kind in ("owner", "closer")
+        )
+        # A closed community keeps its name for good.
+        return owned < most and owned + closed < 4 * most
 
     def _claim(self, sender: str, claim: Claim) -> Grant:
         handle = self._members.mark(claim.community, claim.holder)
@@ -183,7 +197,7 @@ class Issuer:
         return Grant.of(terms, community.charter, community.key())
 
     def _take_back(self, sender: str, held: Held) -> Nothing:
-        self._release(self._members.mark(held.community, held.holder), sender)
+        self._give_up(self._members.mark(held.community, held.holder), sender)
         return Nothing()
 
     def _tell(self, handle: str, member: Member) -> bool:
@@ -193,16 +207,25 @@ class Issuer:
         except Refusal as refusal:
             refusal.log()
             return False
-        self._release(handle)
+        self._give_up(handle, member.provider)
         return True
 
-    def _release(self, handle: str, provider: str | None = None) -> None:
-        """Only once the holder's provider has given the token up, or its last grant has expired."""
+    def _give_up(self, handle: str, provider: str) -> None:
+        """Another provider could keep the grant, so the token stays out until that expires."""
         with self._database.writing() as connection:
             member = self._members.get(connection, handle)
-            if member and provider in (None, member.provider):
-                self._members.delete(connection, handle)
-                self._restock(connection, name_in(member.community), 1)
+            if member is None or member.provider != provider:
+                return
+            if provider == self._exchange.entity_id:
+                self._release(connection, handle, member)
+                return
+            member.is_removed, member.is_given_up, member.label = True, True, ""
+            due = member.expires + self._exchange.clock_skew + 1
+            self._members.update(connection, handle, member, due=due)
+
+    def _release(self, connection: Connection, handle: str, member: Member) -> None:
+        self._members.delete(connection, handle)
+        self._restock(connection, name_in(member.community), 1)
 
     def _withdraw(self, connection: Connection, handle: str, found: Invitation) -> None:
         if isinstance(found, Member):

@@ -38,13 +38,9 @@ class Provider:
         self.issuer.require_current(holding.charter, grant.holder)
 
     def erase(self, account: str) -> None:
-        deadline = self.exchange.deadline()
+        """Calls no one, and needs no signing key: upkeep tells the other providers."""
         for holding in self.wallet.of(account):
-            self.wallet.leave(account, holding.charter.value, deadline)
+            self.wallet.give_up(account, holding.charter.value)
         for charter in self.issuer.owned_by(account):
             self.issuer.close(account, charter.definition.name)
         self.gates.forget(account)
-
-    def upkeep(self) -> None:
-        self.wallet.upkeep()
-        self.issuer.upkeep()

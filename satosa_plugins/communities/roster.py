@@ -33,6 +33,8 @@ class Member(Invitation):
     holder: str
     provider: str
     is_removed: bool = False
+    # Their provider has said that it gave the token up.
+    is_given_up: bool = False
 
 
 @dataclass(frozen=True)

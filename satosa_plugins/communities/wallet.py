@@ -4,10 +4,12 @@ A step is stored before the issuer is called, and repeated until the issuer has 
 """
 
 import time
+from functools import partial
 from typing import Literal
 
 from satosa_plugins.communities.exchange import Declined, Exchange
 from satosa_plugins.communities.issuer import RETRY_SECONDS, REVOKED
+from satosa_plugins.communities.rounds import Rounds
 from satosa_plugins.communities.tables import NEVER, holdings
 from satosa_plugins.communities.tokens import HOUR, Charter, Grant
 from satosa_plugins.communities.transfers import Claim, Held, Invited
@@ -113,27 +115,31 @@ class Wallet:
             return False
         return True
 
-    def leave(self, account: str, community: str, deadline: float | None = None) -> None:
-        """The token is of no use from now on, whenever the issuer gets it back."""
+    def leave(self, account: str, community: str) -> None:
+        for row_id in self.give_up(account, community):
+            self._try_to_settle(row_id, None)
+
+    def give_up(self, account: str, community: str) -> list[str]:
+        """The token is of no use from now on, and upkeep will return it."""
         slot = self._slot(account, community)
         with self._database.writing() as connection:
             found = self._rows.where(connection, holdings.c.slot == slot)
             for row_id, holding in found.items():
                 holding.left_at = int(time.time())
                 self._rows.update(connection, row_id, holding, owner=None, slot=None, due=_soon())
-        for row_id in found:
-            self._try_to_settle(row_id, deadline)
+        return list(found)
 
     def upkeep(self) -> None:
-        unreachable: set[str] = set()
+        rounds = Rounds()
         for row in due_rows(self._database, holdings, RETRY_SECONDS):
-            holding = self._rows.open(row.id, row.sealed)
-            issuer = holding.charter.provider
-            if issuer in unreachable or not self._try_to_settle(row.id, None):
-                unreachable.add(issuer)
-                # The issuer still lists the member, and can remove them.
-                if holding.left_at and holding.left_at + _GIVE_UP_RETURNING < time.time():
-                    self._end(row.id)
+            holding, settle = (
+                self._rows.open(row.id, row.sealed),
+                partial(self._try_to_settle, row.id, None),
+            )
+            is_overdue = holding.left_at and holding.left_at + _GIVE_UP_RETURNING < time.time()
+            # The issuer still lists the member then, and can remove them.
+            if not rounds.attempt(holding.charter.provider, settle) and is_overdue:
+                self._end(row.id)
 
     def _try_to_settle(self, row_id: str, deadline: float | None) -> bool:
         try:

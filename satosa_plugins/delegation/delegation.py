@@ -110,7 +110,12 @@ class Delegation:
         return self._revoke({row_id: issuer for row_id, issuer in left.items() if row_id})
 
     def erase(self, account: str) -> None:
-        self.unlink(account, self.store.consents_of(account).issuers)
+        """Calls no one, and needs no client secret: upkeep revokes the tokens."""
+        for issuer in self.store.consents_of(account).issuers:
+            self.store.remove_link(account, issuer)
+
+    def require_secrets(self) -> list[str]:
+        return [source.client.secret for source in self.sources.values()]
 
     def note_use(self, consents: Consents) -> None:
         if consents.issuers and today() - consents.used_day >= _NOTE_USE_EVERY_DAYS:
@@ -125,7 +130,7 @@ class Delegation:
         for row in due_rows(database, store.consents.table, self.settings.upkeep_days * DAY):
             consents = store.consents.open(row.id, row.sealed)
             if today() - consents.used_day > self.settings.retention_days:
-                self.unlink(consents.account, consents.issuers)
+                self.erase(consents.account)
             else:
                 sources = filter(None, map(self._by_issuer.get, consents.issuers))
                 self.fresh_links(consents.account, sources, max_age=0, renew=True)

@@ -5,6 +5,7 @@ import secrets
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -63,9 +64,12 @@ def load_client_secret(path: Path) -> str:
 class OAuthClient:
     def __init__(self, settings: SourceSettings, timeout: float, clock_skew: int) -> None:
         self._settings, self._clock_skew = settings, clock_skew
-        self._secret = load_client_secret(settings.client_secret_file)
         self._transport = Transport(timeout)
         self._discovered: tuple[float, _Server] | None = None
+
+    @cached_property
+    def secret(self) -> str:
+        return load_client_secret(self._settings.client_secret_file)
 
     def authorization_url(self, redirect_uri: str, attempt: Attempt) -> str:
         settings, further = self._settings, {}
@@ -140,7 +144,7 @@ class OAuthClient:
 
         method, pair = (
             self._settings.client_authentication,
-            [self._settings.client_id, self._secret],
+            [self._settings.client_id, self.secret],
         )
         if method == "client_secret_basic":
             # RFC 6749 asks for this, and Authlib leaves it out.

@@ -35,16 +35,16 @@ class Source:
         self.name, self.settings, self.issuer = name, settings, settings.issuer
         self.errands = Errands("the source")
         self._store, self._timeout = store, timeout
-        self._client = OAuthClient(settings, timeout, clock_skew)
+        self.client = OAuthClient(settings, timeout, clock_skew)
 
     def authorization_url(self, redirect_uri: str, attempt: Attempt) -> str:
-        work = partial(self._client.authorization_url, redirect_uri, attempt)
+        work = partial(self.client.authorization_url, redirect_uri, attempt)
         return self.errands.within(self._timeout, work)
 
     def new_link(self, answer: Mapping[str, str], redirect_uri: str, attempt: Attempt) -> Link:
         def work() -> Link:
-            tokens, named = self._client.redeem(answer, redirect_uri, attempt)
-            asked_at, document = time.time(), self._client.userinfo(tokens)
+            tokens, named = self.client.redeem(answer, redirect_uri, attempt)
+            asked_at, document = time.time(), self.client.userinfo(tokens)
             subject = claims.subject_in(document, self.settings)
             if subject is None or named not in (None, document.get("sub")):
                 raise BadMessage("the source did not say whose account this is")
@@ -68,7 +68,7 @@ class Source:
                 revocation = rows.get(connection, row_id)
             if revocation:
                 with suppress(TokenRefused):
-                    self._client.revoke(revocation.tokens)
+                    self.client.revoke(revocation.tokens)
                 with database.writing() as connection:
                     rows.delete(connection, row_id)
 
@@ -119,14 +119,14 @@ class Source:
             raise TokenRefused
         if not ((renew or tokens.has_expired) and tokens.refresh):
             with suppress(TokenRefused):
-                document = self._client.userinfo(tokens)
+                document = self.client.userinfo(tokens)
         if document is None:
-            link.tokens = tokens = self._client.refresh(tokens)
+            link.tokens = tokens = self.client.refresh(tokens)
             # At once, as the old refresh token may be void now.
             if not self._save(row_id, link, lease, next_lease=lease):
                 return
             try:
-                document = self._client.userinfo(tokens)
+                document = self.client.userinfo(tokens)
             except TokenRefused:
                 # The grant has just been honoured, so it is kept.
                 link.claims, link.verified = {}, 0

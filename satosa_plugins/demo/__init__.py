@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from satosa_plugins.demo.anonymous_sites import AnonymousSites
+from satosa_plugins.demo.backflow_scene import Leak, walk_backflow
 from satosa_plugins.demo.community_scene import Circle, walk_community
 from satosa_plugins.demo.delegation_scene import Vouching, walk_delegation
 from satosa_plugins.demo.enrollment_scene import walk_enrollment
@@ -21,4 +22,5 @@ SCENES: dict[str, tuple[type, Callable[[Any, Walker], None]]] = {
     "delegation": (Vouching, walk_delegation),
     "hidden-login": (Hiding, walk_hidden_login),
     "community": (Circle, walk_community),
+    "backflow": (Leak, walk_backflow),
 }

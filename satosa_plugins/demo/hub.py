@@ -8,14 +8,16 @@ from typing import Any, TypeVar
 
 from werkzeug.wrappers import Request
 
+from satosa_plugins.backflow.report import as_html
 from satosa_plugins.demo.anonymous_sites import AnonymousSites
+from satosa_plugins.demo.backflow_scene import Leak
 from satosa_plugins.demo.community_scene import Circle
 from satosa_plugins.demo.delegation_scene import Vouching
 from satosa_plugins.demo.federation import Federation
 from satosa_plugins.demo.hidden_login_scene import Hiding
 from satosa_plugins.demo.party import PAGES, Routed, language_of
 from satosa_plugins.demo.stage import Stage
-from satosa_plugins.errors import BadMessage, ConfigError, Unavailable
+from satosa_plugins.errors import BadMessage, ConfigError, NotFound, Unavailable
 from satosa_plugins.web.reply import Reply, redirect
 
 _PAGES: dict[str, Any] = {
@@ -24,6 +26,7 @@ _PAGES: dict[str, Any] = {
     "/delegation": Vouching,
     "/hidden-login": Hiding,
     "/community": Circle,
+    "/backflow": Leak,
 }
 
 _T = TypeVar("_T")
@@ -34,7 +37,7 @@ class Hub(Routed):
         self.stage, self.url = stage, stage.hub.url
         self._built: dict[type, Any] = {}
         self._building = threading.Lock()
-        self.routes = {}
+        self.routes = {("GET", "/backflow/report"): self._report}
         for path, kind in _PAGES.items():
             self.routes["GET", path] = partial(self._show, kind)
             if hasattr(kind, "act"):
@@ -53,6 +56,12 @@ class Hub(Routed):
         except ConfigError as error:
             raise Unavailable(str(error)) from None
         return PAGES.render(kind.template, language_of(request), scene=scene, stage=self.stage)
+
+    def _report(self, request: Request) -> Reply:
+        report = self.parties(Leak).reports.get(request.args.get("log", ""))
+        if report is None:
+            raise NotFound("nothing is served at this address")
+        return Reply(as_html(report, language_of(request)))
 
     def _act(self, kind: Any, request: Request) -> Reply:
         if request.form.get("csrf_token") != self.stage.csrf_token:

@@ -17,6 +17,7 @@ from satosa_plugins.enrollment.voiding import Voider
 from satosa_plugins.errors import Refusal, Unauthenticated, Unavailable
 from satosa_plugins.web.cookies import SealedCookies
 from satosa_plugins.web.reply import Reply
+from satosa_plugins.web.sessions import Sessions
 from satosa_plugins.web.visit import Visit
 
 SESSION_LIFETIME = 900
@@ -31,7 +32,7 @@ class IdPPages:
         self._registry, self._accounts = registry, registry.accounts
         self._partners, self._url = partners, url
         self._passkeys = Passkeys(registry.accounts, url)
-        self._sessions = SealedCookies(secret, "account", url, SESSION_LIFETIME, cross_site=False)
+        self._sessions = Sessions(secret, "account-session", url, SESSION_LIFETIME)
         self._challenges = SealedCookies(
             secret, "passkey", url, CHALLENGE_LIFETIME, cross_site=False
         )
@@ -79,20 +80,16 @@ class IdPPages:
         return self._partners.named(keys[0].peer)
 
     def _account(self, visit: Visit) -> Account:
-        fields = self._sessions.read(visit.cookie, "")
-        if fields is None:
+        session = self._sessions.of(visit)
+        if session is None:
             raise Unauthenticated("your session has ended; log in again")
-        return Account(*fields)
+        return Account(*session.content)
 
     def _in(self, account: Account, **content: object) -> Reply:
-        reply = json_reply(content)
-        reply.extra_headers.append(self._sessions.write("", astuple(account)))
-        return reply
+        return self._sessions.begin_with(astuple(account), json_reply(content))
 
     def _out(self, content: Mapping[str, Any]) -> Reply:
-        reply = json_reply(content)
-        reply.extra_headers.append(self._sessions.delete(""))
-        return reply
+        return self._sessions.end(json_reply(content))
 
     def _session(self, visit: Visit) -> Mapping[str, Any]:
         try:

@@ -38,6 +38,7 @@ class AccountPage(PageFrontend[AccountPageSettings]):
         sections: list[Section] = []
         if delegation := additions.delegation:
             sections.append(AttributesSection(delegation, site.peers, site.state_secret, self.url))
+            delegation.require_secrets()
             site.chores.add(delegation.upkeep)
         if additions.provider:
             sections.append(CommunitiesSection(additions.provider, site.pages))

@@ -36,9 +36,12 @@ class CommunityProvider(PageFrontend[CommunityPluginSettings]):
 
     def set_up(self) -> None:
         self.require_confidential_url()
+        # Reads the signing keys, so that a missing one stops the start.
+        self.role()
         self._provider = self.settings.open_provider(self.site)
         self._matching = self._provider.matching
-        self.site.chores.add(self._provider.upkeep)
+        for part in (self._provider.wallet, self._provider.issuer):
+            self.site.chores.add(part.upkeep)
         self.site.pages["invitation"] = f"{self.url}/invitation"
 
     @classmethod

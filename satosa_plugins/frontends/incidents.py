@@ -80,6 +80,7 @@ class Incidents(PageFrontend[IncidentsSettings]):
         self._desk = desk = self.settings.open_desk(site)
         if faults := self.mapping.unmapped(desk.policy.officers.attributes()):
             raise ConfigError(*faults)
+        desk.notifier.send_in_background(site.chores)
         self._officers = Officers(desk.policy.officers)
         self._api = API(desk, self._officers, site, f"{self.url}/api")
         self._console = Console(desk, self._officers, load_secret(desk.policy.secret), self.url)
@@ -116,9 +117,6 @@ class Incidents(PageFrontend[IncidentsSettings]):
         yield from review(settings.pseudonyms, site)
         public_key = PseudonymSettings.load(settings.pseudonyms).escrow_key_in_use
         yield from review_policy(settings.policy, site, public_key)
-
-    def start_worker(self) -> None:
-        self._desk.notifier.wake()
 
     def register_endpoints(self, backend_names: Sequence[str]) -> Routes:
         self.use_backend(self.settings.backend, backend_names)

@@ -4,7 +4,6 @@ A notice is queued in the case's own transaction and sent apart from it, at leas
 """
 
 import json
-import os
 import secrets
 import smtplib
 import ssl
@@ -17,11 +16,12 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from satosa_plugins.errors import Refusal, Unavailable, as_refusal, logger
+from satosa_plugins.errors import Refusal, Unavailable, logger
 from satosa_plugins.incidents import audit
 from satosa_plugins.incidents.policy import SMTP, Policy
 from satosa_plugins.incidents.tables import notifications
 from satosa_plugins.saml.peers import Peer
+from satosa_plugins.site.background import Chores
 from satosa_plugins.storage.database import Database
 from satosa_plugins.web.client import call
 
@@ -40,7 +40,6 @@ class Notifier:
         self._officer_emails = [*settings.officer_emails, *(p.email for p in people if p.email)]
         self._webhooks = {_OFFICERS: settings.officer_webhook, **settings.idp_webhooks}
         self._woken = threading.Event()
-        self._sending_in: int | None = None
 
     def tell_officers(self, connection: Connection, reference: str) -> None:
         self._queue(connection, reference, self._officer_emails, _OFFICERS)
@@ -48,13 +47,12 @@ class Notifier:
     def tell_idp(self, connection: Connection, reference: str, idp: Peer) -> None:
         self._queue(connection, reference, idp.security_contacts, idp.entity_id)
 
+    def send_in_background(self, chores: Chores) -> None:
+        if self._settings.smtp or any(self._webhooks.values()):
+            chores.add(self.send_due, woken=self._woken)
+            self.wake()
+
     def wake(self) -> None:
-        """Has this process send what is due, now and from then on. Never call it before a fork."""
-        if self._sending_in != os.getpid() and (
-            self._settings.smtp or any(self._webhooks.values())
-        ):
-            self._sending_in = os.getpid()
-            threading.Thread(target=self._keep_sending, name="notifier", daemon=True).start()
         self._woken.set()
 
     def send_due(self) -> None:
@@ -73,15 +71,6 @@ class Notifier:
                 audit.append(
                     connection, audit.SYSTEM, action, notice.reference, to=notice.recipient
                 )
-
-    def _keep_sending(self) -> None:
-        while True:
-            self._woken.wait(FIRST_RETRY / 2)
-            self._woken.clear()
-            try:
-                self.send_due()
-            except Exception as error:
-                as_refusal(error).log()
 
     def _queue(self, connection: Connection, case: str, emails: Iterable[str], owner: str) -> None:
         targets = [("email", each) for each in dict.fromkeys(emails) if self._settings.smtp]

@@ -108,8 +108,10 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
         def step() -> InternalData | Response:
             sp = self._service(context, data.requester)
             person = consent.take_answer(visit, flow, notes, sp)
+            # It may have ended while the page was open.
+            self._additions.membership(person, sp, None)
             return consent.apply(
-                context, data, person, sp, self.site.pages.get("account"), is_repeated=True
+                context, data, person, sp, self.site.pages.get("account"), until=notes["until"]
             )
 
         return consent.flows.end(flow, self.go_on(context, step))

@@ -23,7 +23,6 @@ from satosa.state import State
 
 from satosa_plugins.bridge.flows import FLOW_LIFETIME
 from satosa_plugins.bridge.http import PAGES, LoginFailed, refusal_of, without_referrer
-from satosa_plugins.bridge.plugin import Plugin
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import (
     BadMessage,
@@ -71,17 +70,13 @@ class Application(SATOSABase):  # type: ignore[misc]
     def start_worker(self) -> None:
         for site in self._sites:
             site.start_background()
-        for frontend in self.module_router.frontends.values():
-            if isinstance(frontend["instance"], Plugin):
-                frontend["instance"].start_worker()
 
     def _context(self, environ: WSGIEnvironment) -> Context:
         body = read_body(environ, self._max_bytes)
         environ.update({"wsgi.input": BytesIO(body), "CONTENT_LENGTH": str(len(body))})
         environ.pop("HTTP_TRANSFER_ENCODING", None)
-        # A TLS front may pass the base URL's path on, or strip it.
         full_path, query = environ.get("PATH_INFO", ""), environ.get("QUERY_STRING", "")
-        path = full_path.removeprefix(self._base_path + "/").lstrip("/")
+        path = local_path(environ, self._base_path)
         if not path or ".." in path:
             raise SATOSANoBoundEndpointError
 
@@ -115,6 +110,11 @@ class Application(SATOSABase):  # type: ignore[misc]
         elif saved is not None:
             response.headers.append(self._cookie.delete(""))
         return without_referrer(response)
+
+
+def local_path(environ: WSGIEnvironment, base_path: str) -> str:
+    """A TLS front may pass the base URL's path on, or strip it."""
+    return str(environ.get("PATH_INFO", "")).removeprefix(base_path + "/").lstrip("/")
 
 
 def _fields(environ: WSGIEnvironment, body: bytes) -> Any:

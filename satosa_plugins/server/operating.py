@@ -9,6 +9,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from satosa_plugins.bridge.http import PAGES
 from satosa_plugins.errors import OverQuota
+from satosa_plugins.server.application import local_path
 from satosa_plugins.server.rate_limit import RateLimiter
 from satosa_plugins.site.site import Site, load_metrics_token
 from satosa_plugins.storage.database import StorageError
@@ -34,7 +35,7 @@ class Operated:
             self._serve_metrics(token)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        path = environ.get("PATH_INFO", "").removeprefix(self._base_path + "/").lstrip("/")
+        path = local_path(environ, self._base_path)
         if not self._limiter.allows(environ):
             application: WSGIApplication = _too_many(environ)
         elif path in self._routes:

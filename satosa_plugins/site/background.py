@@ -2,48 +2,57 @@
 
 import os
 import threading
-import time
 import weakref
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from satosa_plugins.errors import as_refusal, logger
 
-CHORE_INTERVAL = 30
-
-Step = Callable[[], object]
+USUAL_INTERVAL = 30
 
 
-def repeat(method: Step, interval: Callable[[], float], what: str) -> None:
-    """In a thread of its own, until the method's object is gone. Never call it before a fork."""
-    reference = weakref.WeakMethod(method)
+@dataclass
+class _Chore:
+    method: "weakref.WeakMethod[Callable[[], object]]"
+    interval: float
+    woken: threading.Event
+    running_in: int = 0
 
-    def run() -> None:
+    def run(self) -> None:
+        """Until the method's object is gone."""
         while True:
-            time.sleep(interval())
-            step = reference()
+            self.woken.wait(self.interval)
+            self.woken.clear()
+            step = self.method()
             if step is None:
                 return
             try:
                 step()
             except Exception as error:
-                logger.error("%s: %s", what, as_refusal(error).cause)
+                logger.error("%s failed: %s", step.__qualname__, as_refusal(error).cause)
             del step
-
-    threading.Thread(target=run, daemon=True).start()
 
 
 class Chores:
-    """Every worker does each chore, so a chore claims its rows in the database."""
+    """Every worker does each chore, in a thread of its own, so that a slow one holds up no other."""
 
     def __init__(self) -> None:
-        self._methods: list[weakref.WeakMethod[Step]] = []
-        self._running_in = 0
+        self._chores: list[_Chore] = []
 
-    def add(self, method: Step) -> None:
-        self._methods.append(weakref.WeakMethod(method))
+    def add(
+        self,
+        method: Callable[[], object],
+        interval: float = USUAL_INTERVAL,
+        woken: threading.Event | None = None,
+    ) -> None:
+        """Setting `woken` has it done at once."""
+        self._chores.append(
+            _Chore(weakref.WeakMethod(method), interval, woken or threading.Event())
+        )
 
     def keep_going(self) -> None:
-        if self._running_in != os.getpid():
-            self._running_in = os.getpid()
-            for method in filter(None, (each() for each in self._methods)):
-                repeat(method, lambda: CHORE_INTERVAL, "a chore failed")
+        """Starts what this process has not started. Never call it before a fork."""
+        for chore in self._chores:
+            if chore.running_in != os.getpid():
+                chore.running_in = os.getpid()
+                threading.Thread(target=chore.run, daemon=True).start()

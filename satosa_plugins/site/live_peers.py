@@ -9,7 +9,7 @@ from typing import get_args
 
 from satosa_plugins.errors import ConfigError, Fault, Unavailable, logger
 from satosa_plugins.saml.peers import Peer, Peers, Role
-from satosa_plugins.site.background import repeat
+from satosa_plugins.site.background import Chores
 from satosa_plugins.site.local_metadata import Admit, MetadataFiles
 from satosa_plugins.site.remote_metadata import Aggregate, QueryService
 from satosa_plugins.site.settings import MetadataSources
@@ -72,10 +72,10 @@ class LivePeers(Peers):
             self._refreshing_in = os.getpid()
             # A new worker starts with the files as they were when the server started.
             self._files.reload()
-            steps = (self._files.reload, *(each.refresh_if_due for each in self._remote))
-            # A thread each, so that one slow source holds up no other.
-            for step in steps:
-                repeat(step, lambda: TICK, "metadata was not refreshed")
+            chores = Chores()
+            for step in (self._files.reload, *(each.refresh_if_due for each in self._remote)):
+                chores.add(step, TICK)
+            chores.keep_going()
 
     def find(self, role: Role, entity_id: str) -> Peer | None:
         peer = self.local.find(role, entity_id)

@@ -25,13 +25,17 @@ class Session:
 
 
 class Sessions:
-    def __init__(self, secret: Secret, name: str, url: str) -> None:
+    def __init__(
+        self, secret: Secret, name: str, url: str, lifetime: int = SESSION_LIFETIME
+    ) -> None:
         self._url = url
-        self._cookies = SealedCookies(secret, name, url, SESSION_LIFETIME, cross_site=False)
+        self._cookies = SealedCookies(secret, name, url, lifetime, cross_site=False)
 
     def begin(self, content: Any, path: str) -> Reply:
         """Leads to `path` under the pages' URL."""
-        reply = redirect(self._url + path)
+        return self.begin_with(content, redirect(self._url + path))
+
+    def begin_with(self, content: Any, reply: Reply) -> Reply:
         reply.extra_headers.append(self._cookies.write("", [content, secrets.token_urlsafe()]))
         return reply
 

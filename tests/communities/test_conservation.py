@@ -10,7 +10,7 @@ from satosa_plugins.communities.issuer import OPERATOR
 from satosa_plugins.communities.tokens import Definition
 from satosa_plugins.errors import Refusal, Unavailable
 from satosa_plugins.storage.database import Database
-from tests.support.communities import provider_of
+from tests.support.communities import keep_up, provider_of
 
 SIZE = 4
 PEOPLE = range(4)
@@ -84,7 +84,7 @@ class World:
                 self.delayed.pop(choice % len(self.delayed))()
             elif action in ("upkeep", "wait"):
                 self.offset += 400 if action == "upkeep" else 13 * 3600
-                self.providers[person % 3].upkeep()
+                keep_up(self.providers[person % 3])
         self.fault = None
 
     def roster(self):
@@ -109,7 +109,7 @@ class World:
         for _ in range(2):
             self.offset += 400
             for provider in self.providers:
-                provider.upkeep()
+                keep_up(provider)
             while self.delayed:
                 self.delayed.pop()()
 
@@ -126,8 +126,12 @@ def test_tokens_are_conserved(network, monkeypatch):
         world.check()
         # With the network back, both sides agree on who holds each token.
         holders = {each.key().public for each in world.held() if each.state == "member"}
-        assert holders == {member.holder for member in world.roster().members.values()}, seed
+        members = world.roster().members.values()
+        assert holders == {member.holder for member in members if not member.is_removed}, seed
         assert {each.state for each in world.held()} <= {"member", "revoked"}, seed
+        world.offset += 25 * 3600
+        world.settle()
+        assert len(world.roster().members) == len(holders), seed
         moved += len(world.claimed_by)
         world.issuer.close(OPERATOR, world.name)
     assert moved > 50
@@ -138,5 +142,7 @@ def test_a_claim_that_arrives_after_its_holder_has_left_takes_nothing(network, m
     world.begin()
     world.do("join", 1, 0, "delayed")
     world.do("leave", 1, 0, None)
+    world.settle()
+    world.offset += 25 * 3600
     world.settle()
     assert (world.roster().members, world.roster().stock) == ({}, 2)

@@ -2,9 +2,11 @@ import json
 
 import pytest
 
-from tests.support.communities import IS_MEMBER_OF, Member, command, provider_of, text_of
+from tests.support.communities import IS_MEMBER_OF, Member, command, keep_up, provider_of, text_of
+from tests.support.peers import UPSTREAM_ID
 from tests.support.queries import BackChannel
 from tests.support.sites import run
+from tests.support.source import MEMBER, Source, source_settings
 
 MANAGE = "/communities/manage/chess"
 
@@ -21,7 +23,9 @@ def invite(owner, label="A <b>label", **fields):
     return text_of(owner.post(MANAGE, "invite", label=label, **fields), "link")
 
 
-def test_a_user_invites_and_removes_people_here_and_elsewhere(each_database, network, owner):
+def test_a_user_invites_and_removes_people_here_and_elsewhere(
+    each_database, network, owner, skip_days
+):
     near, far = Member(network.issuer), Member(network.home)
     for person, label in ((near, "near-label"), (far, "<b>far-label")):
         link = invite(owner, label)
@@ -34,8 +38,12 @@ def test_a_user_invites_and_removes_people_here_and_elsewhere(each_database, net
     owner.post(MANAGE, "remove", handle=network.handle_of("<b>far-label"))
     assert "You have been removed" in far.open("/communities").text
     near.post("/communities", "leave", community=text_of(owner.open(MANAGE), "value"))
-    assert "Tokens left 2 / 3" in owner.open(MANAGE).words
+    assert "Tokens left 1 / 3" in owner.open(MANAGE).words
     assert "You are a member" in far.join(invite(owner)).text
+    # The other provider might have kept the first grant, so that token is out until it expires.
+    skip_days(1.01)
+    keep_up(provider_of(network.issuer))
+    assert "Tokens left: 1 of 3" in command(network.issuer, "members", "chess")
 
 
 def test_an_invitation_works_once_and_not_when_withdrawn_or_old(network, owner, skip_days):
@@ -50,7 +58,7 @@ def test_an_invitation_works_once_and_not_when_withdrawn_or_old(network, owner, 
         assert "has been used, has expired or was withdrawn" in second.join(each).text
     skip_days(15)
     assert "has expired" in network.issuer.browser().get(old).text
-    provider_of(network.issuer).upkeep()
+    keep_up(provider_of(network.issuer))
     assert "Tokens left: 1 of 3" in command(network.issuer, "members", "chess")
 
 
@@ -145,7 +153,7 @@ def test_the_gate_holds_whichever_backend_is_used_and_whatever_the_idp_says(netw
     assert host.login(**claimed).attributes[IS_MEMBER_OF] == ["a-group"]
 
 
-def test_download_and_erase(network, owner):
+def test_download_and_erase(network, owner, skip_days):
     far = Member(network.home)
     far.join(invite(owner, "a friend"))
     data = json.loads(owner.post("/data", "download").body)["communities"]
@@ -154,8 +162,10 @@ def test_download_and_erase(network, owner):
     for private in (b"a friend", b"Club", b"the-owner"):
         assert private not in network.issuer.stored_bytes()
     owner.post("/data", "erase", sure="on")
-    provider_of(network.issuer).upkeep()
+    keep_up(provider_of(network.issuer))
     assert "the community is closed" in far.open("/communities").text
+    skip_days(1.01)
+    keep_up(provider_of(network.issuer))
     for table in ("members", "holdings", "reversals"):
         assert network.issuer.sql(f"SELECT * FROM {table}") == []
 
@@ -171,3 +181,42 @@ def test_the_operators_commands_and_check(network, member):
     assert "visitors cannot enter" in run("check", host.path).output
     host.configure("communities.yaml", services={host.sp.entity_id: {"community": "chess"}})
     assert "expected a community's isMemberOf" in run("check", host.path).output
+
+
+def test_closing_does_not_free_names_without_end(network):
+    network.issuer.configure("communities.yaml", communities_per_person=1)
+    person = Member(network.issuer)
+    for letter in "abcd":
+        assert person.post("/communities", "create", name=letter * 3).status == 303
+        person.post(f"/communities/manage/{letter * 3}", "close", sure="on")
+    assert person.post("/communities", "create", name="eee").status == 429
+
+
+def test_a_removal_counts_while_the_consent_page_is_open(network, member):
+    host = network.host
+    with Source().started() as society:
+        sources = {"society": source_settings(host, "society", society.url)}
+        host.configure("delegation.yaml", sources=sources)
+        wanted = {host.sp.entity_id: {"delegated": {"isMemberOf": "optional"}}}
+        host.configure("pseudonyms.yaml", delegation="delegation.yaml", services=wanted)
+        local = Member(host)
+        local.link(society)
+        local.join(network.invite("local"))
+        pages = [local.choose_provider(host) for _ in range(2)]
+        released = host.receive(local.answer(pages[0], "society:isMemberOf")).attributes
+        assert released[IS_MEMBER_OF] == [network.value, MEMBER]
+        command(network.issuer, "remove", "chess", network.handle_of("local"))
+        assert "has been revoked" in host.receive(local.answer(pages[1])).message
+
+
+def test_erasure_needs_no_signing_key(network, member, tmp_path, skip_days):
+    home, key = network.home, network.home.path / "keys/community.key"
+    (tmp_path / "ids.txt").write_text(UPSTREAM_ID)
+    key.rename(tmp_path / "aside")
+    options = ["--idp", home.idp.entity_id, "--file", tmp_path / "ids.txt"]
+    assert run("records", "erase", home.path, *options).exit_code == 0
+    (tmp_path / "aside").rename(key)
+    assert "you hold no token" in member.visit(network.host).text
+    skip_days(0.001)
+    keep_up(provider_of(home))
+    assert "visitor" not in command(network.issuer, "members", "chess")

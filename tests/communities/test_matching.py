@@ -10,7 +10,7 @@ from satosa_plugins.communities.tokens import Grant, Match, Proof, Terms
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.crypto.signing import SigningKey
 from satosa_plugins.incidents import client
-from tests.support.communities import IS_MEMBER_OF, Member, command, provider_of
+from tests.support.communities import IS_MEMBER_OF, Member, command, keep_up, provider_of
 from tests.support.incidents import Parties
 from tests.support.peers import MFA, UPSTREAM_ID, instant
 from tests.support.sites import run
@@ -65,7 +65,7 @@ def test_a_removal_counts_at_once_or_when_the_grant_runs_out(network, member, sk
     )
     network.down.clear()
     skip_days(23 * HOURS)
-    provider_of(host).upkeep()
+    keep_up(provider_of(host))
     network.down.add(network.issuer)
     assert host.receive(member.visit(host)).status == ["Success"]
     skip_days(1.01 * HOURS)
@@ -89,7 +89,7 @@ def test_upkeep_renews_grants_before_they_are_needed(network, member, skip_days)
     for _ in range(3):
         skip_days(17 * HOURS)
         for site in (network.host, network.home):
-            provider_of(site).upkeep()
+            keep_up(provider_of(site))
     network.down.add(network.issuer)
     assert network.host.receive(member.visit(network.host)).status == ["Success"]
 

@@ -5,22 +5,22 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from werkzeug.wrappers import Response
 
-from satosa_plugins.delegation.delegation import Delegation
-from satosa_plugins.pseudonyms.settings import PseudonymSettings
-from satosa_plugins.site.site import Site
 from tests.support.account import Account
 from tests.support.processes import serve
 from tests.support.queries import BackChannel
-from tests.support.source import FELLOW, IS_MEMBER_OF, MEMBER, Source, as_json, source_settings
+from tests.support.source import (
+    FELLOW,
+    IS_MEMBER_OF,
+    MEMBER,
+    Source,
+    as_json,
+    source_settings,
+    upkeep,
+)
 
 
 def released(account):
     return account.log_in().attributes.get(IS_MEMBER_OF)
-
-
-def upkeep(ap):
-    policy = PseudonymSettings.load(ap.path / "pseudonyms.yaml")
-    Delegation(policy.delegation, policy, Site(ap.path / "site.yaml")).upkeep()
 
 
 def test_a_value_is_cached_for_its_maximum_age_and_no_longer(member, ap, society, skip_days):

@@ -7,7 +7,7 @@ from tests.support.incidents import Parties
 from tests.support.peers import PAIRWISE, TRANSIENT, UNIQUE_ID, UPSTREAM_ID, Asked, name_id
 from tests.support.queries import BackChannel
 from tests.support.sites import AP, run
-from tests.support.source import FELLOW, IS_MEMBER_OF, MEMBER, as_json, source_settings
+from tests.support.source import FELLOW, IS_MEMBER_OF, MEMBER, as_json, source_settings, upkeep
 from tests.support.xml_security import key
 
 
@@ -129,6 +129,7 @@ def test_download_and_erase(each_database, member, ap, society):
 
     assert "tick the box" in member.post("/data", "erase").text
     assert "is erased" in member.post("/data", "erase", sure="on").text
+    upkeep(ap)
     assert not society.refresh | society.access
     for table in ("links", "consents", "revocations"):
         assert ap.sql(f"SELECT * FROM {table}") == []
@@ -176,4 +177,5 @@ def test_an_idps_erasure_request_reaches_links_and_consents(tmp_path, society):
     assert Parties(ap).idp("/erasures", {"ids": [UPSTREAM_ID]}).status == 200
     assert run("records", "retain", ap.path).exit_code == 0
     assert ap.sql("SELECT * FROM links") + ap.sql("SELECT * FROM erasure_requests") == []
+    upkeep(ap)
     assert not society.refresh

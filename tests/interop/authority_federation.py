@@ -38,7 +38,7 @@ def nginx_front(ap, port):
 
 
 @contextmanager
-def federation(folder, way, authproc=None, roles=()):
+def federation(folder, way, authproc=None, roles=(), logging="shipped"):
     """The AP is not started: `start_ap` does that."""
     ap, port = AP.to_be_served(folder / "site", roles=roles), free_port()
     ap.trust()
@@ -65,6 +65,11 @@ def federation(folder, way, authproc=None, roles=()):
         start = browser.get(f"{sp.url}/Shibboleth.sso/Login?target={sp.url}/secure{query}")
         return browser, idp.log_in(browser, start, user)
 
+    def adjust(_):
+        sp.use_snippet(files, ap.metadata(), idp.metadata())
+        if logging == "default":
+            sp.use_default_logging()
+
     with ExitStack() as stack:
         stack.enter_context(idp.started())
         (ap.path / "metadata/peers/idp.xml").write_bytes(idp.metadata())
@@ -73,9 +78,7 @@ def federation(folder, way, authproc=None, roles=()):
         options = ["--sp", sp.entity_id, "--idp", idp.entity_id]
         options += [] if way.startswith("signed") else ["--tls-client-auth"]
         files = snippet(ap, "shibboleth-sp", folder / "sp", *options)
-        stack.enter_context(
-            sp.started(None, adjust=lambda _: sp.use_snippet(files, ap.metadata(), idp.metadata()))
-        )
+        stack.enter_context(sp.started(None, adjust=adjust))
         (ap.path / "metadata/peers/sp.xml").write_bytes(sp.metadata())
         idp.trust(sp.metadata())
         idp.trust(ap.metadata())

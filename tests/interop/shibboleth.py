@@ -1,6 +1,7 @@
 """Debian's Shibboleth SP under Apache, run from a private folder with Debian's own filter."""
 
 import os
+import re
 import shutil
 import tempfile
 from contextlib import contextmanager
@@ -119,6 +120,14 @@ class ShibbolethSP:
         for name, content in files.items():
             (self.config / name).write_bytes(content)
         self.apache_site = f"Define APACHE_LOG_DIR log\n{shipped['apache.conf']}"
+
+    def use_default_logging(self):
+        """Debian's, in place of the snippet's."""
+        default = re.search('tranLogFormat=".*?"', (DEFAULTS / "shibboleth2.xml").read_text())[0]
+        config = self.config / "shibboleth2.xml"
+        config.write_text(config.read_text().replace('tranLogFormat="%u"', default))
+        logger = self._with_own_logs((DEFAULTS / "shibd.logger").read_text())
+        (self.config / "shibd.logger").write_text(logger)
 
     def _with_own_logs(self, logger):
         return logger.replace("/var/log/shibboleth", f"{self.folder}/log")

@@ -121,6 +121,10 @@ class SimpleSAMLphp:
         page.fill("[name=password]", "password")
         page.press("[name=password]", "Enter")
 
+    def log_messages(self):
+        """As an IdP would that means to join later."""
+        self._configure(**{"logging.level": 7, "debug": {"saml": True}})
+
     def logs(self):
         return "".join(file.read_text() for file in (self.folder / "log").iterdir())
 

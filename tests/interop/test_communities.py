@@ -89,7 +89,7 @@ def test_a_member_enters_across_providers_with_the_issuer_down_until_removed(tmp
         with started(issuer):
             owner.goto(f"{issuer.base}/me/communities/manage/chess")
             owner.click("li:has-text('A visitor') button")
-            owner.wait_for_selector("text=98 / 100")
+            owner.wait_for_selector("text=its token is out until")
         to_the_blog()
         idp.fill_in(member, USERS[1])
         member.wait_for_selector("text=the token has been revoked")

@@ -30,6 +30,11 @@ def provider_of(site):
     return settings.open_provider(Site.shared(settings.site))
 
 
+def keep_up(provider):
+    provider.wallet.upkeep()
+    provider.issuer.upkeep()
+
+
 def trust_each_other(sites):
     published = {site: Published(site, f"--entity={site.base}/community") for site in sites}
     for site in sites:

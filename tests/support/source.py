@@ -12,6 +12,9 @@ from joserfc import jwt
 from joserfc.jwk import RSAKey
 from werkzeug.wrappers import Request, Response
 
+from satosa_plugins.delegation.delegation import Delegation
+from satosa_plugins.pseudonyms.settings import PseudonymSettings
+from satosa_plugins.site.site import Site
 from tests.support.processes import on_loopback
 from tests.support.xml_security import key
 
@@ -37,6 +40,11 @@ def source_settings(ap, name, issuer, **changes):
         "scopes": ["openid", "offline_access", "membership"],
         "attributes": {"isMemberOf": grades},
     } | changes
+
+
+def upkeep(ap):
+    policy = PseudonymSettings.load(ap.path / "pseudonyms.yaml")
+    Delegation(policy.delegation, policy, Site(ap.path / "site.yaml")).upkeep()
 
 
 class Source:

@@ -1,0 +1,121 @@
+"""Finds what an IdP could join on, in a record's fields and in its free text."""
+
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import cast
+from urllib.parse import unquote
+
+from satosa_plugins.backflow.records import Kind, Record
+from satosa_plugins.backflow.times import Clock
+from satosa_plugins.pseudonyms.vocabulary import AFFILIATIONS
+
+Found = tuple[Kind, str]
+
+_HASHED_ID = re.compile(
+    r"([a-z2-7]{52}|[a-z2-7]{56}|[a-z2-7]{127}|[a-z2-7]{256})(?:@[\w.-]+)?", re.I
+)
+_OCTET = r"(?:25[0-5]|2[0-4]\d|1?\d?\d)"
+_GROUP = "[0-9a-fA-F]{1,4}"
+_IPV4 = rf"{_OCTET}(?:\.{_OCTET}){{3}}"
+_IPV6 = rf"(?:(?:{_GROUP}:){{7}}{_GROUP}|(?:{_GROUP}:){{1,6}}:(?:{_GROUP}(?::{_GROUP})*)?)"
+_UUID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+_DATE = r"(?:\d{4}[-/]\d\d[-/]\d\d[T ]|\d\d/[A-Z][a-z]{2}/\d{4}:)"
+# The look-behinds keep the time in line with the text's length, and leave out a URL's host.
+_PATTERNS: dict[Kind, str] = {
+    "sealed_id": r"(?<![\w-])A[\w-]{405}(?![\w-])",
+    "session_index": r"(?<=SessionIndex=\")[^\"]+|(?i:(?<=session index \())[^)]+",
+    "message_id": rf"(?<![\w-])(?:_[0-9a-f]{{32,}}|(?:_|id-?){_UUID})"
+    r"|(?:(?<=SAMLRequest=)|(?<=SAMLResponse=)|(?<=SAMLart=))[^&\s\"]+",
+    "name_id": r"(?<![\w.+-])[\w.+-]{1,256}+={0,2}@[A-Za-z0-9-]++(?:\.[A-Za-z0-9-]++)+"
+    r"|(?<=!)[\w+/=-]{16,}+(?![:!])|(?<=NameIdentifier \()[^)]+|(?<=NameID \()[^)]+",
+    "exact_time": rf"(?<!\d){_DATE}\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?"
+    r"|(?<![\w.:-])1[5-9]\d{8}(?:\d{3}|\.\d+)?(?![\w.-])",
+    # Apache writes the server's own address with two numbers after it.
+    "address": rf"(?<![\w.])(?<!//)(?<!\w/){_IPV4}(?!\w|\.\d|:\d+:\d)"
+    rf"|(?<![\w:])(?<!//\[){_IPV6}(?!\w)",
+    "user_agent": r"Mozilla/\d[^\"|]*",
+}
+_IN_TEXT = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _PATTERNS.items()))
+_WORD = re.compile(r"[\w.@+-]{8,}")
+
+
+def pseudonym_in(user: str) -> str:
+    """One spelling for an ID that Shibboleth writes with qualifiers or a scope."""
+    user = user.rpartition("!")[2].strip()
+    found = _HASHED_ID.fullmatch(user)
+    return found[1].lower() if found else user
+
+
+def is_hashed_id(value: str) -> bool:
+    return _HASHED_ID.fullmatch(value.rpartition("!")[2]) is not None
+
+
+def spellings(value: str) -> set[str]:
+    """Under which an identifier is looked up on the other side."""
+    value = value.rpartition("!")[2].casefold()
+    return {value, value.partition("@")[0]} - {""}
+
+
+def words_in(text: str) -> list[str]:
+    return _WORD.findall(unquote(text))
+
+
+class Finder:
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self.in_text = lru_cache(8192)(self._in_text)
+        self._is_hashed_id = lru_cache(65536)(is_hashed_id)
+
+    def in_record(self, record: Record) -> list[Found]:
+        """Bar the line's own time."""
+        found: list[Found] = []
+        parts = record.parts
+        for index, role in record.layout.fields:
+            value = parts[index]
+            if value in ("", "-") or role in ("time", "track"):
+                continue
+            if role in ("text", "url", "referer", "event", "service"):
+                found += self.in_text(value)
+            elif role == "user":
+                found += () if self._is_hashed_id(value) else [("name_id", value)]
+            elif self.is_telling(role, value):
+                found.append((role, value))
+        # The IdP never sees the messages of a login that the AP has issued.
+        if found and record.part("name_id") and self._is_hashed_id(record.part("name_id")):
+            return [each for each in found if each[0] not in ("message_id", "session_index")]
+        return found
+
+    def is_telling(self, kind: Kind, value: str) -> bool:
+        if kind == "exact_time":
+            moment = self.clock.read(value)
+            return moment is None or moment.is_exact
+        if kind == "name_id" and value != "-":
+            return not (
+                self._is_hashed_id(value) or value.partition("@")[0].lower() in AFFILIATIONS
+            )
+        return value != "-"
+
+    def replaced(self, text: str, replace: Callable[[Kind, str], str]) -> str:
+        """Percent-encoding is undone only if it hides something."""
+
+        def one(match: re.Match[str]) -> str:
+            kind = cast(Kind, match.lastgroup)
+            return replace(kind, match[0]) if self.is_telling(kind, match[0]) else match[0]
+
+        if not self.in_text(text):
+            return text
+        return _IN_TEXT.sub(one, _unquoted(text))
+
+    def _in_text(self, text: str) -> tuple[Found, ...]:
+        matches = (
+            (cast(Kind, each.lastgroup), each[0]) for each in _IN_TEXT.finditer(_unquoted(text))
+        )
+        return tuple(each for each in matches if self.is_telling(*each))
+
+
+def _unquoted(text: str) -> str:
+    """Only the escapes that identifiers have, so that a line keeps its form."""
+    if "%" not in text:
+        return text
+    return re.sub(r"%(?:21|2[BbEeFf]|3[AaDd]|40|5[Ff])", lambda found: unquote(found[0]), text)

@@ -1,0 +1,208 @@
+"""Commands for a service's operator. They need no site."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import Any, cast
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import click
+
+from satosa_plugins.backflow import report as reports
+from satosa_plugins.backflow.check import DEFAULT_WINDOW, Options, Report
+from satosa_plugins.backflow.check import check as check_logs
+from satosa_plugins.backflow.lines import Progress
+from satosa_plugins.backflow.reading import LogFile
+from satosa_plugins.backflow.records import Role
+from satosa_plugins.backflow.scrub import Scrubber
+from satosa_plugins.backflow.tabular import ROLES
+from satosa_plugins.backflow.times import DAY, HOUR
+from satosa_plugins.backflow.values import Finder
+from satosa_plugins.cli.common import Commands, echo_json, encoding_option, existing_file, json_flag
+from satosa_plugins.crypto.secret import Secret
+from satosa_plugins.site.files import replace_file
+from satosa_plugins.site.site import load_secret
+from satosa_plugins.web.pages import LANGUAGES
+
+
+class _Failure(click.ClickException):
+    # For a cron job, 1 has to mean a finding.
+    exit_code = 2
+
+
+class _Commands(Commands):
+    failure = _Failure
+
+
+def _zone(_context: click.Context, _option: click.Parameter, name: str | None) -> tzinfo | None:
+    try:
+        if name and name[0] in "+-":
+            return datetime.strptime(name, "%z").tzinfo
+        return ZoneInfo(name) if name else None
+    except (ValueError, OSError, ZoneInfoNotFoundError):
+        raise click.BadParameter("expected a name such as Asia/Tokyo, or +09:00") from None
+
+
+def _columns(_context: click.Context, _option: click.Parameter, pairs: Sequence[str]) -> Any:
+    columns = {heading: role for role, _, heading in (pair.partition("=") for pair in pairs)}
+    if "" in columns or not set(columns.values()) <= set(ROLES):
+        raise click.BadParameter(f"expected ROLE=HEADING, with one of {', '.join(ROLES)}")
+    return cast(dict[str, Role], columns)
+
+
+_SHARED = (
+    click.argument("sp_logs", metavar="SP_LOG...", nargs=-1, required=True, type=existing_file),
+    click.option("--idp-log", "idp_logs", multiple=True, type=existing_file, help="Try the join."),
+    json_flag,
+    click.option(
+        "--html", type=click.Path(dir_okay=False, path_type=Path), help="Also write a page."
+    ),
+    click.option("--language", type=click.Choice(LANGUAGES), default="en", help="The page's."),
+    encoding_option,
+    click.option(
+        "--time-zone",
+        metavar="ZONE",
+        callback=_zone,
+        help="For times without one.  [default: local]",
+    ),
+    click.option("--idp-time-zone", metavar="ZONE", callback=_zone, help="If the IdP's differs."),
+    click.option("--transaction-format", help="tranLogFormat, unless the default or %u."),
+    click.option("--audit-format", help="The Shibboleth IdP's, unless a default."),
+    click.option(
+        "--column",
+        "columns",
+        metavar="ROLE=HEADING",
+        multiple=True,
+        callback=_columns,
+        help="For CSV and JSON, such as user=account.",
+    ),
+    click.option("--service", metavar="ENTITY_ID", help="As the IdP logs it.  [default: best fit]"),
+    click.option(
+        "--window",
+        type=click.IntRange(0, 3600),
+        default=DEFAULT_WINDOW,
+        show_default=True,
+        help="Seconds between the two sides' times of one login.",
+    ),
+)
+
+
+def _with_shared_options(function: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_SHARED):
+        function = option(function)
+    return function
+
+
+@click.group(cls=_Commands)
+def backflow() -> None:
+    """Find out whether an IdP could tell from a service's log who did what.
+
+    Exits 0 if nothing is found, 1 if the log is joinable, 2 on an error, and 3 if incomplete.
+    """
+
+
+@backflow.command()
+@_with_shared_options
+def check(
+    sp_logs: Sequence[Path],
+    idp_logs: Sequence[Path],
+    as_json: bool,
+    html: Path | None,
+    language: str,
+    **options: Any,
+) -> None:
+    """Report what an IdP could join on, and with its log try the join. Prints no names."""
+    _refuse_odd_paths(html, [*sp_logs, *idp_logs])
+    report = _checked(sp_logs, idp_logs, _options(options))
+    _show(report, as_json, html, language, {})
+    sys.exit(reports.EXIT_STATUS[report.verdict])
+
+
+@backflow.command()
+@_with_shared_options
+@click.option(
+    "--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="A folder."
+)
+@click.option("--times", type=click.Choice(["day", "hour"]), default="day", show_default=True)
+@click.option(
+    "--key",
+    type=existing_file,
+    help="32 bytes in base64, to give an ID the same stand-in in every run.  [default: a new one]",
+)
+def scrub(
+    sp_logs: Sequence[Path],
+    idp_logs: Sequence[Path],
+    as_json: bool,
+    html: Path | None,
+    language: str,
+    out: Path,
+    times: str,
+    key: Path | None,
+    **rest: Any,
+) -> None:
+    """Write copies without those values and with coarse times, and check them. Never overwrites."""
+    options, copies = _options(rest), [out / path.name for path in sp_logs]
+    _refuse_odd_paths(html, [*sp_logs, *idp_logs])
+    for copy in copies:
+        if copy.exists() or copies.count(copy) > 1:
+            raise _Failure(f"{copy} exists, or two logs have its name.")
+    dialect, secret = options.sp_dialect, load_secret(key) if key else Secret.generate()
+    scrubber = Scrubber(Finder(dialect.clock), secret, DAY if times == "day" else HOUR)
+    out.mkdir(parents=True, exist_ok=True)
+    with _progress_bar("Scrubbing", sp_logs) as progress:
+        logs = [LogFile(path, dialect, progress) for path in sp_logs]
+        for log, copy in zip(logs, copies, strict=True):
+            scrubber.copy(log, copy)
+    left_out = [log.reading for log in logs if log.reading.unread]
+    for reading in left_out:
+        click.echo(f"{reading.file}: unreadable lines left out: {reading.unread:,}", err=True)
+        for number, shape in reading.examples.items():
+            click.echo(f"    {number}: {shape}", err=True)
+    report = _checked(copies, idp_logs, replace(options, encoding="utf-8"))
+    _show(report, as_json, html, language, {"left_out": sum(each.unread for each in left_out)})
+    is_partial = left_out and report.verdict == "clean"
+    sys.exit(reports.EXIT_STATUS["incomplete" if is_partial else report.verdict])
+
+
+def _options(given: dict[str, Any]) -> Options:
+    try:
+        "".encode(given["encoding"] or "utf-8")
+    except LookupError:
+        raise click.BadParameter("no such encoding", param_hint="--encoding") from None
+    encoding = given.pop("encoding")
+    return Options(encoding, encoding, **given)
+
+
+def _checked(sp_logs: Sequence[Path], idp_logs: Sequence[Path], options: Options) -> Report:
+    with _progress_bar("Checking", [*sp_logs, *idp_logs]) as progress:
+        return check_logs(sp_logs, idp_logs, options, progress)
+
+
+def _show(
+    report: Report, as_json: bool, html: Path | None, language: str, further: dict[str, int]
+) -> None:
+    if html:
+        replace_file(html, reports.as_html(report, language), 0o644)
+    if as_json:
+        echo_json(reports.as_json(report) | further)
+    else:
+        click.echo(reports.as_text(report))
+
+
+def _refuse_odd_paths(html: Path | None, logs: Sequence[Path]) -> None:
+    for path in logs:
+        if not path.is_file():
+            raise _Failure(f"{path} is not a regular file.")
+    # So that a slip of the hand cannot overwrite a log.
+    if html and html.suffix.lower() not in (".html", ".htm"):
+        raise click.BadParameter("its name must end in .html", param_hint="--html")
+
+
+@contextmanager
+def _progress_bar(label: str, paths: Sequence[Path]) -> Iterator[Progress]:
+    size, hidden = sum(path.stat().st_size for path in paths), not sys.stderr.isatty()
+    with click.progressbar(length=size, label=label, file=sys.stderr, hidden=hidden) as bar:
+        yield bar.update
