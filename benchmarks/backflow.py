@@ -75,7 +75,7 @@ def timing(folder):
             log = LogFile(
                 write_log(folder / "sp.log", traffic.minimal_log(step)), options.sp_dialect
             )
-            survey(log, Finder(options.sp_dialect.clock), join)
+            survey(log, Finder(), join)
             crowds = {pseudonym: ways["time"] for pseudonym, ways, _ in join.crowds()}
             sizes = sorted(crowd.bit_count() for crowd in crowds.values())
             right = sum(crowd == truth[pseudonym] for pseudonym, crowd in crowds.items())

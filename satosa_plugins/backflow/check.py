@@ -71,18 +71,31 @@ class Report:
     idp_logs: list[Reading]
     findings: list[Finding]
     join: Joined | None
+    # Lines that a scrub could not read, and so did not copy.
+    left_out: int = 0
 
     @property
     def unread(self) -> int:
         return sum(reading.unread for reading in (*self.sp_logs, *self.idp_logs))
 
     @property
+    def keeps_order(self) -> bool:
+        return any(reading.keeps_order for reading in self.sp_logs)
+
+    @property
     def verdict(self) -> Literal["joinable", "incomplete", "clean"]:
         join = self.join
         if self.findings or (join and (join.singled_out or join.lines_joined)):
             return "joinable"
-        is_untried = join is not None and join.pseudonyms > 0 and not any(join.crowds.values())
-        return "incomplete" if self.unread or is_untried else "clean"
+        is_untried = (
+            join is not None
+            and join.pseudonyms > 0
+            and (
+                # An IdP could align the lines more cleverly than we do.
+                self.keeps_order or not any(join.crowds.values())
+            )
+        )
+        return "incomplete" if self.unread or self.left_out or is_untried else "clean"
 
 
 def check(
@@ -100,7 +113,7 @@ def check(
         raise ConfigError(Fault(str(idp_logs[0]), "--service", problem, hint))
     join = Join(idp, options.window, options.service) if idp_logs else None
     logs = [LogFile(path, options.sp_dialect, progress) for path in sp_logs]
-    finder = Finder(options.sp_dialect.clock)
+    finder = Finder()
     findings = [each for log in logs for each in survey(log, finder, join)]
     return Report(
         [log.reading for log in logs], idp_readings, findings, join.result() if join else None
@@ -131,6 +144,8 @@ def survey(log: LogFile, finder: Finder, join: Join | None) -> list[Finding]:
             counts[key] += 1
             if key not in first:
                 first[key] = log.reading.lines
+    if join:
+        join.keeps_order |= log.reading.keeps_order
     return [
         Finding(log.reading.file, key[0], counts[key], first[key], remedy(*key))
         for key in sorted(counts, key=lambda key: [*LABELS].index(key[0]))

@@ -45,16 +45,19 @@ class Timeline:
     def crowd(self, moments: Sequence[Moment]) -> int:
         return common_to([self._coarse(m) if m.span > 1 else self._present(m) for m in moments])
 
-    def aligned(self, periods: Mapping[Moment, list[str]]) -> dict[str, int]:
+    def aligned(self, periods: Mapping[Moment, list[str]], *, only_firsts: bool) -> dict[str, int]:
         """Pairs the two logs line by line, in periods where both have the same number of logins.
 
-        One contradiction shows that the order is not the logins' own.
+        With `only_firsts`, each person counts once in a period. One contradiction
+        shows that the order is not the logins' own.
         """
         users: dict[str, int] = {}
         pseudonyms: dict[int, str] = {}
         for period, listed in periods.items():
             theirs = self._between(period.start, period.start + period.span)
-            if len(theirs) == len(listed) and listed != sorted(listed):
+            if only_firsts:
+                theirs, listed = [*dict.fromkeys(theirs)], [*dict.fromkeys(listed)]
+            if len(theirs) == len(listed):
                 for name, user in zip(listed, theirs, strict=True):
                     if (users.setdefault(name, user), pseudonyms.setdefault(user, name)) != (
                         user,

@@ -57,6 +57,9 @@ class Join:
         self._idp, self._window, self._service = idp, window, service
         self._trails: dict[str, _Trail] = defaultdict(_Trail)
         self._periods: dict[Moment, list[str]] = defaultdict(list)
+        self._visited: dict[Moment, list[str]] = defaultdict(list)
+        # Set by the caller once the logs are read.
+        self.keeps_order = False
         self._lines_joined, self._is_overlapping = 0, False
         times = [time for logins in idp.logins.values() for time, _ in logins]
         self._first, self._last = min(times, default=0), max(times, default=-HOUR)
@@ -92,7 +95,8 @@ class Join:
     def crowds(self) -> Iterator[tuple[str, dict[str, int], int]]:
         """Each pseudonym with its crowd in each way, and in all together. 0 is no match."""
         timeline = self._timeline()
-        aligned = timeline.aligned(self._periods)
+        periods = (self._periods or self._visited) if self.keeps_order else {}
+        aligned = timeline.aligned(periods, only_firsts=not self._periods)
         for name, trail in self._trails.items():
             ways = {
                 "value": crowd_of(trail.owners),
@@ -127,7 +131,7 @@ class Join:
             median_crowd=median_low(sizes or [0]),
             unmatched=len(self._trails) - len(sizes),
             lines_joined=self._lines_joined,
-            service=self._service or "",
+            service=(self._service or "").partition("?")[0],
             is_overlapping=self._is_overlapping,
             idp_has_identifiers=self._idp.has_identifiers,
         )
@@ -144,6 +148,8 @@ class Join:
                 self._periods[moment].append(name)
         elif follows_a_pause and not record.part("event"):
             trail.visits.append(moment)
+            if not moment.is_exact:
+                self._visited[moment].append(name)
 
     def _timeline(self) -> Timeline:
         """The IdP knows where its users went. Unless told, take the service that fits best."""

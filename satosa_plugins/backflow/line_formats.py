@@ -25,6 +25,9 @@ _AUDIT_TOKENS: dict[str, Role | None] = {**_TOKENS, "%T": "time", "%SP": "servic
 
 _DATE = r"\d{4}[-/]\d\d[-/]\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
 _QUOTED = r'(?:[^"\\]++|\\.)*+'
+# Behind a front, the client may be a list of addresses.
+_CLIENT: tuple[str, Role] = r"[^\s,]++(?:, ?[^\s,]++)*+", "address"
+_USER: tuple[str, Role] = r"(?!- [^\[])[^\s\[]\S*+(?: [^\s\[]++)*+", "user"
 _LEVELS = "DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|ERR|CRIT|CRITICAL|ALERT|EMERGENCY|FATAL"
 
 
@@ -52,11 +55,10 @@ def _piped(name: Format, roles: list[Role | None], mark: str = "") -> Parser:
 
 
 def _access(*start: tuple[str, Role | None]) -> Parser:
-    """The common and combined formats, from the user on."""
+    """The common and combined formats, from the time on."""
     return _pattern(
         "access log",
         *start,
-        (r"[^\s\[]\S*+", "user"),
         (r" \[", None),
         (r"[^\]]{8,40}", "time"),
         (r'\] "', None),
@@ -83,8 +85,9 @@ def sp_parsers(transaction_format: str | None) -> list[Parser]:
     ]
     return [
         *transactions,
-        _access((r"\S++", "address"), (r" - |\s", None)),
-        _access((r"\S+:\d+ ", None), (r"\S++", "address"), (" - ", None)),
+        _access(_CLIENT, (" - ", None), _USER),
+        _access((r"[^\s,]++ ", "text"), _CLIENT, (" - ", None), _USER),
+        _access(_CLIENT, (" ", None), (r"\S++", "user")),
         _pattern(
             "access log",
             (_DATE, "time"),

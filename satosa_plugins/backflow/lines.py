@@ -21,7 +21,7 @@ _REPORT_EVERY = 20_000
 
 
 def lines_of(path: Path, encoding: str | None, progress: Progress) -> Iterator[str]:
-    """Without their ends. `progress` is told how many further bytes of the file have been read."""
+    """Trimmed at their ends. `progress` is told how many further bytes have been read."""
     with path.open("rb") as raw:
         reported = 0
         try:
@@ -42,10 +42,9 @@ def _decoded(raw: io.BufferedReader, encoding: str | None) -> Iterator[str]:
     text = io.TextIOWrapper(stream, encoding or "utf-8", errors)
     try:
         while line := text.readline(MAX_LINE_LENGTH + 1):
-            if line.endswith("\n"):
-                line = line[:-1]
-            elif len(line) > MAX_LINE_LENGTH:
+            if len(line) > MAX_LINE_LENGTH and not line.endswith("\n"):
                 line = DAMAGED + _skip_rest(text, line)
+            line = line.rstrip(" \n")
             yield line if line.isascii() else _mended(line)
     finally:
         text.detach()

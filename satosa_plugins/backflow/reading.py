@@ -28,11 +28,15 @@ class Dialect:
 
 @dataclass
 class Reading:
-    """`examples` has the first unread lines by number, with each letter and digit masked."""
+    """`examples` has the first unread lines by number, each with the cause and its shape.
+
+    `keeps_order` is set if lines with the same hour or day are not sorted, as a scrub leaves them.
+    """
 
     file: str
     lines: int = 0
     formats: list[Format] = field(default_factory=list)
+    keeps_order: bool = False
     unread: int = 0
     examples: dict[int, str] = field(default_factory=dict)
 
@@ -41,16 +45,20 @@ class LogFile:
     def __init__(self, path: Path, dialect: Dialect, progress: Progress = lambda _: None) -> None:
         self.reading = Reading(str(path))
         self.table: Table | None = None
-        self._dialect, self._lines = dialect, lines_of(path, dialect.encoding, progress)
+        self.dialect, self._lines = dialect, lines_of(path, dialect.encoding, progress)
 
     def __iter__(self) -> Iterator[tuple[Record, Moment | None]]:
-        reading, read_time, layout = self.reading, self._dialect.clock.read, None
+        reading, read_time, layout = self.reading, self.dialect.clock.read, None
+        earlier = 0, ""
         for record, line, count in self._records():
             stamp = record.part("time") if record else ""
             moment = read_time(stamp) if stamp else None
             if record is None or (stamp and not moment) or DAMAGED in line:
-                self._note_unread(line, count)
+                self._note_unread(line, count, "unknown time" if record else "unknown format")
                 continue
+            if moment and not moment.is_exact:
+                reading.keeps_order |= moment.start == earlier[0] and line < earlier[1]
+                earlier = moment.start, line
             if record.layout is not layout:
                 layout = record.layout
                 reading.formats = [*dict.fromkeys([*reading.formats, layout.format])]
@@ -59,7 +67,7 @@ class LogFile:
     def _records(self) -> Iterator[tuple[Record | None, str, int]]:
         """Each with its text, and the number of lines that it took."""
         reading, has_records = self.reading, False
-        parsers = [*self._dialect.parsers, self._dialect.columns.json_record]
+        parsers = [*self.dialect.parsers, self.dialect.columns.json_record]
         for line in self._lines:
             reading.lines += 1
             if not line.strip(" \t\x1a") or (reading.lines == 1 and line.startswith("sep=")):
@@ -67,7 +75,7 @@ class LogFile:
             record = parsers[0](line) or _try_others(parsers, line)
             has_records = has_records or record is not None
             if not has_records and reading.lines <= _HEADER_WITHIN:
-                self.table = self._dialect.columns.table(line)
+                self.table = self.dialect.columns.table(line)
                 if self.table:
                     yield from self._rows(self.table)
                     return
@@ -89,14 +97,17 @@ class LogFile:
                 above + reader.line_num,
             )
             if any(map(str.strip, cells)) and [*map(str.strip, cells)] != table.headings:
-                yield table.record(cells), table.delimiter.join(cells), count
+                yield table.record(cells), table.joined(cells), count
 
-    def _note_unread(self, line: str, count: int) -> None:
+    def _note_unread(self, line: str, count: int, cause: str) -> None:
         reading = self.reading
         reading.unread += count
         if len(reading.examples) < SHOWN:
+            cause = "unknown encoding, too long or cut off" if DAMAGED in line else cause
             shape = re.sub(r"\d", "9", re.sub(r"[^\W\d]", "x", line[:100]))
-            reading.examples[reading.lines - count + 1] = re.sub(r"[^ -~]", "?", shape)
+            reading.examples[reading.lines - count + 1] = (
+                f"({cause}) {re.sub('[^ -~]', '?', shape)}"
+            )
 
 
 def _try_others(parsers: list[Parser], line: str) -> Record | None:

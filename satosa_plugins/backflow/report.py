@@ -30,8 +30,12 @@ def cautions(report: Report) -> Iterator[str]:
     join = report.join
     if report.unread:
         yield "Lines that could not be read may hold anything. Letters are shown as x, digits as 9."
+    if report.left_out:
+        yield "The copy lacks the lines that could not be read."
+    if report.keeps_order:
+        yield "The lines are in the order of events, which an IdP can match. Scrub before sharing."
     if join is None:
-        yield "Without the IdP's log, days and the order of lines were not tried."
+        yield "Without the IdP's log, no join was tried."
         return
     if join.pseudonyms and not join.is_overlapping:
         yield "The logs do not overlap in time. Check the files and their time zones."

@@ -17,6 +17,7 @@ from satosa_plugins.crypto.fields import to_base32
 from satosa_plugins.crypto.secret import Secret
 
 _QUERY = re.compile(r"[?#][^\s]*")
+_IN_MESSAGES = re.compile(r'\?[\w%.-]++=[^\s"]*|, referer: \S*|, referrer: "[^"]*"')
 # A shorter name turns up inside other words.
 _MIN_NAME_LENGTH = 3
 
@@ -24,14 +25,14 @@ _MIN_NAME_LENGTH = 3
 class Scrubber:
     """An ID that is not a hashedID gives way to a MAC, so one user's lines still go together."""
 
-    def __init__(self, finder: Finder, secret: Secret, step: int) -> None:
-        self._finder, self._key, self._step = finder, secret.derive("scrubbed ID"), step
+    def __init__(self, secret: Secret, step: int) -> None:
+        self._finder, self._key, self._step = Finder(), secret.derive("scrubbed ID"), step
         self._alias = lru_cache(65536)(self._new_alias)
         self._cleaned = lru_cache(8192)(self._clean)
 
     def copy(self, log: LogFile, target: Path) -> None:
         """Sorted within each period: the IdP knows in which order its users logged in."""
-        clock = self._finder.clock
+        clock = log.dialect.clock
 
         def dated(record: Record) -> tuple[int, str]:
             parts = self._scrubbed(record)
@@ -72,13 +73,12 @@ class Scrubber:
         if role == "url":
             return self._finder.replaced(_QUERY.sub("", value), self._in_text)
         if role in ("text", "event", "service"):
-            return self._finder.replaced(value, self._in_text)
+            return self._finder.replaced(_IN_MESSAGES.sub("", value), self._in_text)
         return "-"
 
     def _in_text(self, kind: Kind, value: str) -> str:
         if kind == "exact_time":
-            coarse = coarsened(value, self._step)
-            return "-" if self._finder.is_telling(kind, coarse) else coarse
+            return coarsened(value, self._step)
         return self._alias(value) if kind == "name_id" else "-"
 
     def _without_names(self, text: str, own: list[str]) -> str:
@@ -87,7 +87,7 @@ class Scrubber:
             for name in sorted(spellings(value), key=len, reverse=True):
                 if len(name) >= _MIN_NAME_LENGTH and name in text.casefold():
                     whole = rf"(?<![A-Za-z0-9]){re.escape(name)}(?![A-Za-z0-9])"
-                    text = re.sub(whole, self._alias(value), text, flags=re.IGNORECASE)
+                    text = re.sub(whole, "-", text, flags=re.IGNORECASE)
         return text
 
     def _new_alias(self, value: str) -> str:

@@ -9,15 +9,16 @@ from functools import lru_cache
 from typing import Any
 
 from satosa_plugins.backflow.records import Format, Layout, Record, Role
+from satosa_plugins.backflow.values import Finder
 
 # In lower case, with only letters and digits.
 _HEADINGS: dict[Role, str] = {
-    "time": "time timestamp datetime date ts timelocal timeiso8601 eventtime 日時 時刻",
+    "time": "time timestamp datetime date ts timelocal timeiso8601 eventtime createdat 日時 時刻",
     "user": "user userid username uid remoteuser principal pseudonym hashedid pairwiseid sub"
-    " eppn ユーザ ユーザー ユーザid ユーザーid 利用者",
+    " eppn edupersonprincipalname login ユーザ ユーザー ユーザid ユーザーid 利用者",
     "service": "service sp spentityid relyingparty audience clientid サービス",
     "name_id": "nameid persistentid transientid targetedid edupersontargetedid subjectid"
-    " mail email",
+    " mail email displayname fullname givenname surname sn cn 氏名",
     "sealed_id": "sealedid",
     "message_id": "messageid assertionid responseid inresponseto",
     "session_index": "sessionindex",
@@ -30,6 +31,8 @@ _HEADINGS: dict[Role, str] = {
 ROLES = tuple(_HEADINGS)
 MAX_COLUMNS = 500
 
+# A line of data must not pass for a header, which is neither checked nor scrubbed.
+_HEADING = re.compile(r"|(?!\d)(?:\S+ ?){1,5}+")
 _FORMULA = re.compile(r"[=+@\t\r]|-(?![\d.]*$)")
 
 
@@ -43,6 +46,8 @@ class Columns:
         known = {word: role for role, words in _HEADINGS.items() for word in words.split()}
         self._roles = known | {_folded(heading): role for heading, role in named.items()}
         self._chosen = {role: _folded(heading) for heading, role in named.items()}
+        self._finder = Finder()
+        self._has_telling_key = lru_cache(256)(lambda paths: any(map(self._finder.in_text, paths)))
         self.layout = lru_cache(256)(self._layout)
 
     def _layout(self, name: Format, headings: tuple[str, ...]) -> Layout:
@@ -68,7 +73,13 @@ class Columns:
             leaves = list(_leaves(document, ""))
         except (ValueError, RecursionError):
             return None
-        if document is None or len(leaves) > MAX_COLUMNS:
+        paths = tuple(path for path, _, _ in leaves)
+        # Keys are copied as they are.
+        if (
+            document is None
+            or len(paths) > MAX_COLUMNS
+            or self._has_telling_key(tuple(_keys(document)))
+        ):
             return None
         parts = [_as_text(holder[key]) for _, holder, key in leaves]
 
@@ -79,9 +90,7 @@ class Columns:
                     holder[key] = int(new) if is_number else new
             return json.dumps(document)
 
-        return Record(
-            self.layout("JSON lines", tuple(path for path, _, _ in leaves)), parts, joined
-        )
+        return Record(self.layout("JSON lines", paths), parts, joined)
 
     def table(self, line: str) -> "Table | None":
         """If the line is a header with a column that is known."""
@@ -89,6 +98,8 @@ class Columns:
         try:
             headings = [each.strip() for each in next(csv.reader([line], delimiter=delimiter))]
         except (csv.Error, StopIteration):
+            return None
+        if not all(map(_HEADING.fullmatch, headings)) or any(map(self._finder.in_text, headings)):
             return None
         layout = self.layout("CSV", tuple(headings[:MAX_COLUMNS]))
         return Table(layout, headings, delimiter) if set(layout.roles) - {"text"} else None
@@ -124,6 +135,14 @@ def _leaves(node: Any, path: str) -> Iterator[tuple[str, Any, Any]]:
                 yield from _leaves(child, here)
             else:
                 yield here, node, key
+
+
+def _keys(node: Any) -> Iterator[str]:
+    if isinstance(node, dict):
+        yield from node
+    for child in node.values() if isinstance(node, dict) else node:
+        if isinstance(child, dict | list):
+            yield from _keys(child)
 
 
 def _as_text(leaf: object) -> str:

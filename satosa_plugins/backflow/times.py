@@ -22,7 +22,10 @@ _SPELLINGS = [
         rf"(?P<second>\d\d){_ZONE}",
     )
 ]
-_EPOCH = re.compile(r"([12]\d{9})(\d{3}|\.\d{1,9})?", re.ASCII)
+_EPOCH = re.compile(r"([12]\d{9})((?:\d{3}){1,3}|\.\d{1,9})?", re.ASCII)
+_CLOCK_ALONE = re.compile(
+    r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?", re.ASCII
+)
 _STEPS = (DAY, HOUR, 1800, 900, 300, 60, 1)
 
 
@@ -81,12 +84,12 @@ class Clock:
 
 
 def coarsened(stamp: str, step: int) -> str:
-    """In the same spelling and zone. `step` is HOUR or DAY."""
+    """In the same spelling and zone, or a dash if it is no time. `step` is HOUR or DAY."""
     if epoch := _EPOCH.fullmatch(stamp):
         return f"{int(epoch[1]) // step * step}{re.sub('[0-9]', '0', epoch[2] or '')}"
-    found = _spelling_of(stamp)
+    found = _spelling_of(stamp) or _CLOCK_ALONE.fullmatch(stamp)
     if found is None:
-        return ""
+        return "-"
     for name in ("fraction", "second", "minute", "hour")[: 4 if step == DAY else 3]:
         if found.groupdict().get(name):
             start, end = found.span(name)

@@ -7,7 +7,7 @@ from typing import cast
 from urllib.parse import unquote
 
 from satosa_plugins.backflow.records import Kind, Record
-from satosa_plugins.backflow.times import Clock
+from satosa_plugins.backflow.times import HOUR, coarsened
 from satosa_plugins.pseudonyms.vocabulary import AFFILIATIONS
 
 Found = tuple[Kind, str]
@@ -20,23 +20,47 @@ _GROUP = "[0-9a-fA-F]{1,4}"
 _IPV4 = rf"{_OCTET}(?:\.{_OCTET}){{3}}"
 _IPV6 = rf"(?:(?:{_GROUP}:){{7}}{_GROUP}|(?:{_GROUP}:){{1,6}}:(?:{_GROUP}(?::{_GROUP})*)?)"
 _UUID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
-_DATE = r"(?:\d{4}[-/]\d\d[-/]\d\d[T ]|\d\d/[A-Z][a-z]{2}/\d{4}:)"
-# The look-behinds keep the time in line with the text's length, and leave out a URL's host.
-_PATTERNS: dict[Kind, str] = {
-    "sealed_id": r"(?<![\w-])A[\w-]{405}(?![\w-])",
-    "session_index": r"(?<=SessionIndex=\")[^\"]+|(?i:(?<=session index \())[^)]+",
-    "message_id": rf"(?<![\w-])(?:_[0-9a-f]{{32,}}|(?:_|id-?){_UUID})"
-    r"|(?:(?<=SAMLRequest=)|(?<=SAMLResponse=)|(?<=SAMLart=))[^&\s\"]+",
-    "name_id": r"(?<![\w.+-])[\w.+-]{1,256}+={0,2}@[A-Za-z0-9-]++(?:\.[A-Za-z0-9-]++)+"
-    r"|(?<=!)[\w+/=-]{16,}+(?![:!])|(?<=NameIdentifier \()[^)]+|(?<=NameID \()[^)]+",
-    "exact_time": rf"(?<!\d){_DATE}\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?"
-    r"|(?<![\w.:-])1[5-9]\d{8}(?:\d{3}|\.\d+)?(?![\w.-])",
-    # Apache writes the server's own address with two numbers after it.
-    "address": rf"(?<![\w.])(?<!//)(?<!\w/){_IPV4}(?!\w|\.\d|:\d+:\d)"
-    rf"|(?<![\w:])(?<!//\[){_IPV6}(?!\w)",
-    "user_agent": r"Mozilla/\d[^\"|]*",
+
+
+def _after(rest: str, *openings: str) -> str:
+    return f"(?:{'|'.join(f'(?<={re.escape(each)})' for each in openings)}){rest}"
+
+
+# The look-behinds keep the time in line with the text's length.
+_PATTERNS: dict[Kind, tuple[str, ...]] = {
+    "sealed_id": (r"(?<![\w-])A[\w-]{405}(?![\w-])",),
+    "session_index": (_after('[^")]+', 'SessionIndex="', "session index (", "SessionIndex ("),),
+    "message_id": (
+        rf"(?<![\w-])(?:_[0-9a-f]{{32,}}|(?:_|id-?|ID_){_UUID})",
+        _after(r'[^&\s"]+', "SAMLRequest=", "SAMLResponse=", "SAMLart="),
+        _after('[^")]+', ' ID="', 'InResponseTo="', "message ID ("),
+    ),
+    "name_id": (
+        r"(?<![\w.+-])[\w.+-]{1,256}+={0,2}@(?!\d+x\.)(?:[A-Za-z0-9-]++\.)+[A-Za-z]{2,}",
+        r"(?<=!)[\w+/=-]{16,}+(?![:!])",
+        r"(?<=>)[^<>]++(?=</(?:\w+:)?(?:NameID|AttributeValue)>)",
+        _after('[^")]+', "NameIdentifier (", "NameID (", 'user "'),
+        _after(
+            r'[^\s:&"]+', ": user ", *(c + n for c in "?&" for n in ("user=", "uid=", "username="))
+        ),
+    ),
+    # Not a URL's host, an OID, or Apache's own address, which has two numbers after it.
+    "address": (
+        rf"(?<![\w.])(?<!//)(?<!oid:){_IPV4}(?!\w|\.\d|:\d+:\d)",
+        rf"(?<!\w)(?<![0-9a-fA-F:]:)(?<!//\[){_IPV6}(?!\w)",
+    ),
+    # The time of day alone, whatever date stands before it, or Unix time.
+    "exact_time": (
+        r"(?:(?<![\d:])|(?<=/\d{4}:))\d\d?:[0-5]\d:[0-6]\d(?:[.,]\d+)?(?![\d:])",
+        r"(?<=\d[ T])\d\d?:[0-5]\d(?![\d:])|(?<=\d{8}T)\d{6}(?!\d)",
+        r"(?<![\w.:/-])1[5-9]\d{8}(?:(?:\d{3}){1,3}|\.\d{1,9})?(?![\w.-])",
+    ),
+    "user_agent": (r"Mozilla/\d[^\"|]*",),
 }
-_IN_TEXT = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _PATTERNS.items()))
+_IN_TEXT = re.compile(
+    "|".join(f"(?P<{kind}>{'|'.join(patterns)})" for kind, patterns in _PATTERNS.items())
+)
+_MAX_PASSES = 5
 _WORD = re.compile(r"[\w.@+-]{8,}")
 
 
@@ -62,8 +86,7 @@ def words_in(text: str) -> list[str]:
 
 
 class Finder:
-    def __init__(self, clock: Clock) -> None:
-        self.clock = clock
+    def __init__(self) -> None:
         self.in_text = lru_cache(8192)(self._in_text)
         self._is_hashed_id = lru_cache(65536)(is_hashed_id)
 
@@ -88,8 +111,7 @@ class Finder:
 
     def is_telling(self, kind: Kind, value: str) -> bool:
         if kind == "exact_time":
-            moment = self.clock.read(value)
-            return moment is None or moment.is_exact
+            return coarsened(value, HOUR) != value and value != "-"
         if kind == "name_id" and value != "-":
             return not (
                 self._is_hashed_id(value) or value.partition("@")[0].lower() in AFFILIATIONS
@@ -103,9 +125,12 @@ class Finder:
             kind = cast(Kind, match.lastgroup)
             return replace(kind, match[0]) if self.is_telling(kind, match[0]) else match[0]
 
-        if not self.in_text(text):
-            return text
-        return _IN_TEXT.sub(one, _unquoted(text))
+        # Taking one value out can uncover another.
+        for _ in range(_MAX_PASSES):
+            if not self.in_text(text):
+                return text
+            text = _IN_TEXT.sub(one, _unquoted(text))
+        return "-"
 
     def _in_text(self, text: str) -> tuple[Found, ...]:
         matches = (

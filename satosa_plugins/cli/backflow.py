@@ -20,7 +20,6 @@ from satosa_plugins.backflow.records import Role
 from satosa_plugins.backflow.scrub import Scrubber
 from satosa_plugins.backflow.tabular import ROLES
 from satosa_plugins.backflow.times import DAY, HOUR
-from satosa_plugins.backflow.values import Finder
 from satosa_plugins.cli.common import Commands, echo_json, encoding_option, existing_file, json_flag
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.site.files import replace_file
@@ -117,8 +116,7 @@ def check(
     """Report what an IdP could join on, and with its log try the join. Prints no names."""
     _refuse_odd_paths(html, [*sp_logs, *idp_logs])
     report = _checked(sp_logs, idp_logs, _options(options))
-    _show(report, as_json, html, language, {})
-    sys.exit(reports.EXIT_STATUS[report.verdict])
+    _conclude(report, as_json, html, language)
 
 
 @backflow.command()
@@ -150,7 +148,7 @@ def scrub(
         if copy.exists() or copies.count(copy) > 1:
             raise _Failure(f"{copy} exists, or two logs have its name.")
     dialect, secret = options.sp_dialect, load_secret(key) if key else Secret.generate()
-    scrubber = Scrubber(Finder(dialect.clock), secret, DAY if times == "day" else HOUR)
+    scrubber = Scrubber(secret, DAY if times == "day" else HOUR)
     out.mkdir(parents=True, exist_ok=True)
     with _progress_bar("Scrubbing", sp_logs) as progress:
         logs = [LogFile(path, dialect, progress) for path in sp_logs]
@@ -162,9 +160,9 @@ def scrub(
         for number, shape in reading.examples.items():
             click.echo(f"    {number}: {shape}", err=True)
     report = _checked(copies, idp_logs, replace(options, encoding="utf-8"))
-    _show(report, as_json, html, language, {"left_out": sum(each.unread for each in left_out)})
-    is_partial = left_out and report.verdict == "clean"
-    sys.exit(reports.EXIT_STATUS["incomplete" if is_partial else report.verdict])
+    _conclude(
+        replace(report, left_out=sum(each.unread for each in left_out)), as_json, html, language
+    )
 
 
 def _options(given: dict[str, Any]) -> Options:
@@ -181,15 +179,14 @@ def _checked(sp_logs: Sequence[Path], idp_logs: Sequence[Path], options: Options
         return check_logs(sp_logs, idp_logs, options, progress)
 
 
-def _show(
-    report: Report, as_json: bool, html: Path | None, language: str, further: dict[str, int]
-) -> None:
+def _conclude(report: Report, as_json: bool, html: Path | None, language: str) -> None:
     if html:
         replace_file(html, reports.as_html(report, language), 0o644)
     if as_json:
-        echo_json(reports.as_json(report) | further)
+        echo_json(reports.as_json(report))
     else:
         click.echo(reports.as_text(report))
+    sys.exit(reports.EXIT_STATUS[report.verdict])
 
 
 def _refuse_odd_paths(html: Path | None, logs: Sequence[Path]) -> None:

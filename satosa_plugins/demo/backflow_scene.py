@@ -9,7 +9,6 @@ from satosa_plugins.backflow.reading import LogFile
 from satosa_plugins.backflow.report import as_text
 from satosa_plugins.backflow.scrub import Scrubber
 from satosa_plugins.backflow.times import DAY
-from satosa_plugins.backflow.values import Finder
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.demo.stage import Stage
 from satosa_plugins.demo.traffic import Traffic, write_log
@@ -30,7 +29,7 @@ class Leak:
             "scrubbed": stage.folder / "scrubbed.log",
         }
         dialect = self._options.sp_dialect
-        scrubber = Scrubber(Finder(dialect.clock), Secret.generate(), DAY)
+        scrubber = Scrubber(Secret.generate(), DAY)
         scrubber.copy(LogFile(self.logs["default"], dialect), self.logs["scrubbed"])
 
     @cached_property

@@ -34,7 +34,7 @@ class _Chore:
 
 
 class Chores:
-    """Every worker does each chore, in a thread of its own, so that a slow one holds up no other."""
+    """Every worker does each chore, in a thread of its own, so that none holds up another."""
 
     def __init__(self) -> None:
         self._chores: list[_Chore] = []

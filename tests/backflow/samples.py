@@ -8,6 +8,19 @@ TRANSACTION = "2026-05-01|Shibboleth-TRANSACTION.Login|"
 
 LINES = {
     SHIPPED: "",
+    '2026-05-01 - "GET /img/logo@2x.png/jquery@3.7.1/1593279280" 200': "",
+    "2026-05-01 INFO Shibboleth.Extractor: skipping urn:oid:2.5.4.42": "",
+    "[authz_core:error] AH01631: user taro: denied, referer: https://a.example/?q=1": "name_id",
+    "2026-05-01 DEBUG XML: <s:NameID>Zm9v=</s:NameID> message ID (id-Ab3)": "name_id message_id",
+    'sp.example 192.0.2.1, 10.0.0.1 - A B [01/May/2026:00:00:00 +0000] "GET /" 200 1': (
+        "address name_id"
+    ),
+    '{"a": "ip:2001:db8::5", "displayName": "x", "b": "Fri, 01 May 2026 09:10:11 GMT"}': (
+        "address name_id exact_time"
+    ),
+    '{"seen": 1777626611000000}': "exact_time",
+    '{"seen": "20260501T091011Z"}': "exact_time",
+    '{"seen": "2026/5/1 9:10"}': "exact_time",
     TRANSACTION + f"https://ap.example/idp!https://sp.example!{ID}": "",
     TRANSACTION + "someone@uni.example": "name_id",
     TRANSACTION + f"{ID}|_s|idp|_id|ac|2026-05-01T09:10:11|a(1)|_t|b||ok|||{AGENT}|192.0.2.1": (

@@ -43,7 +43,7 @@ def test_the_crowd_always_holds_the_true_user(log):
     truth = {hashed_id(int(user[4:])): 1 << number for user, number in idp.numbers.items()}
     for lines in (TRAFFIC.default_log(), *map(TRAFFIC.minimal_log, (1, 60, 3600, 86400))):
         join = Join(idp, 5, None)
-        survey(LogFile(log(*lines), options.sp_dialect), Finder(options.sp_dialect.clock), join)
+        survey(LogFile(log(*lines), options.sp_dialect), Finder(), join)
         crowds = list(join.crowds())
         assert len(crowds) > 200
         assert all(ways["time"] & together & truth[name] for name, ways, together in crowds)
@@ -111,3 +111,12 @@ def test_no_form_of_report_holds_a_name_or_a_value(log, tmp_path):
         assert verdict in page.get_element_by_id("verdict").text_content()
         assert len(page.xpath("//svg//rect")) == 7
         assert not page.xpath("//script | //*[@src or @href] | //code/b")
+
+
+def test_order_is_tried_in_an_access_log_and_is_not_safe_where_it_cannot_be_aligned(log):
+    idp = log(audit("first", "091011"), audit("second", "101011"))
+    lines = [f'2026-05-01 {name} "GET /" 200' for name in (B, B, A, B)]
+    assert joined(log(*lines), "--idp-log", idp)["by"]["order"] == 2
+    report = checked(log(*lines, lines[0].replace(B, "c" * 52)), "--idp-log", idp)
+    assert (report["verdict"], report["join"]["singled_out"]) == ("incomplete", 0)
+    assert "order of events" in checked(log(*lines))["cautions"][0]

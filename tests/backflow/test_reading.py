@@ -41,8 +41,11 @@ def test_a_log_reads_the_same_however_it_was_saved(log, tmp_path, encoding, end,
         f"time,user\n01/05/2026,{ID}\n".encode(),
         f'time,user\n2026-05-01,"{ID}\n'.encode(),
         f"time,user\n2026-05-01,{ID},Secret Name\n".encode(),
+        b"2026-05-01 09:10:11,192.0.2.4,Secret,user,login\n",
+        b"Secret came from 192.0.2.4 to example.service\n",
+        b'{"sessions": {"Secret@uni.example": {}}}\n',
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_a_line_that_cannot_be_read_is_counted_shown_masked_and_never_safe(log, tmp_path, content):
     report = checked(log(content))

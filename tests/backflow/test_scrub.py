@@ -26,7 +26,7 @@ def test_a_line_keeps_its_form_and_its_user_a_stand_in(log, tmp_path):
     alias = first.split()[2]
     assert first == second
     assert first == (
-        f'- - {alias} [01/May/2026:09:00:00 +0900] "GET /~{alias}/taro2 HTTP/1.1" 200 512 "-" "-"'
+        f'- - {alias} [01/May/2026:09:00:00 +0900] "GET /~-/taro2 HTTP/1.1" 200 512 "-" "-"'
     )
     assert alias in scrubbed(path, tmp_path / "b", "--key", key)
     assert alias not in scrubbed(path, tmp_path / "c")
@@ -62,3 +62,7 @@ def test_nothing_is_overwritten(log, tmp_path):
     assert run("backflow", "scrub", path, "--out", tmp_path).exit_code == 2
     assert run("backflow", "scrub", path, path, "--out", tmp_path / "out").exit_code == 2
     assert path.read_bytes() == before
+
+
+def test_a_value_that_another_one_hid_is_removed_too(log, tmp_path):
+    assert "db8" not in scrubbed(log("[core:error] from 2001:::db8::7"), tmp_path / "out")

@@ -16,7 +16,6 @@ from satosa_plugins.backflow.check import Options, check
 from satosa_plugins.backflow.reading import LogFile
 from satosa_plugins.backflow.report import as_html, as_text
 from satosa_plugins.backflow.scrub import Scrubber
-from satosa_plugins.backflow.values import Finder
 from satosa_plugins.communities import exchange
 from satosa_plugins.crypto.fields import framed
 from satosa_plugins.crypto.secret import Secret
@@ -279,7 +278,7 @@ def logs(folder):
         assert as_text(report)
         assert as_html(report, "ja")
         assert not (report.unread and report.verdict == "clean")
-        scrubber = Scrubber(Finder(options.sp_dialect.clock), Secret(bytes(32)), 86400)
+        scrubber = Scrubber(Secret(bytes(32)), 86400)
         scrubber.copy(LogFile(sp, options.sp_dialect), copy)
         assert check([copy], [], options).findings == [], (sp.read_bytes(), copy.read_bytes())
 

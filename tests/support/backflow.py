@@ -9,7 +9,7 @@ def checked(*arguments, command="check"):
     result = run("backflow", command, "--json", "--time-zone=UTC", *arguments)
     assert result.stdout, result.output
     report = json.loads(result.stdout)
-    assert result.exit_code == STATUS[report["verdict"]] or report.get("left_out")
+    assert result.exit_code == STATUS[report["verdict"]]
     return report
 
 

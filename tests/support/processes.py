@@ -40,8 +40,10 @@ def node_script(script):
 
 
 def _accepts(address):
-    family = socket.AF_UNIX if isinstance(address, str) else socket.AF_INET
-    with socket.socket(family) as probe:
+    # shibd has crashed on a connection that closed while it was starting.
+    if isinstance(address, str):
+        return Path(address).exists()
+    with socket.socket() as probe:
         return probe.connect_ex(address) == 0
 
 
