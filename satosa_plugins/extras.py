@@ -11,7 +11,10 @@ def is_installed(extra: str) -> bool:
     return all(map(find_spec, _MODULES[extra]))
 
 
+def how_to_install(extra: str) -> str:
+    return f"In satosa-ap's source folder, run pip install '.[{extra}]'."
+
+
 def require_installed(extra: str) -> None:
     if not is_installed(extra):
-        problem, remedy = "its packages are not installed", f"Install satosa-ap[{extra}]."
-        raise ConfigError(Fault(extra, "", problem, remedy))
+        raise ConfigError(Fault(extra, "", "its packages are not installed", how_to_install(extra)))

@@ -82,7 +82,7 @@ def verify(folder: Path, files: tuple[Path, ...], as_json: bool) -> None:
 @site_folder
 @_checkpoint_files
 def checkpoint(folder: Path, files: tuple[Path, ...]) -> None:
-    """Verify the log, and print a signed checkpoint to keep on another machine."""
+    """Verify the log and print a signed checkpoint. Keep it on another machine."""
     try:
         new = _verified(folder, [each for file in files for each in _read_checkpoints(file)])
     except Tampered as error:

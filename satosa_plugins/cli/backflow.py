@@ -97,7 +97,9 @@ def _with_shared_options(function: Callable[..., None]) -> Callable[..., None]:
 
 @click.group(cls=_Commands)
 def backflow() -> None:
-    """Find out whether an IdP could tell from a service's log who did what.
+    """Check or scrub a service's logs.
+
+    The question is whether an IdP could tell from them who did what.
 
     Exits 0 if nothing is found, 1 if the log is joinable, 2 on an error, and 3 if incomplete.
     """
@@ -141,7 +143,7 @@ def scrub(
     key: Path | None,
     **rest: Any,
 ) -> None:
-    """Write copies without those values and with coarse times, and check them. Never overwrites."""
+    """Write copies without those values, with coarse times. Checks them, and never overwrites."""
     options, copies = _options(rest), [out / path.name for path in sp_logs]
     _refuse_odd_paths(html, [*sp_logs, *idp_logs])
     for copy in copies:

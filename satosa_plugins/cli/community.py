@@ -48,7 +48,7 @@ def create(folder: Path, **definition: Any) -> None:
 @site_folder
 @json_flag
 def list_communities(folder: Path, as_json: bool) -> None:
-    """List the communities that are issued here, and the tokens that this site holds."""
+    """List the communities issued here, and the site's own tokens."""
     provider = _open(folder)[0]
     issued = {charter.value: charter for charter in provider.issuer.owned_by(OPERATOR)}
     held = {each.charter.value: each for each in provider.wallet.of(OPERATOR)}
@@ -86,7 +86,7 @@ def invite(folder: Path, name: str, label: str, may_bind: bool) -> None:
 @_name
 @json_flag
 def members(folder: Path, name: str, as_json: bool) -> None:
-    """List members and open invitations, each with the handle that `remove` takes."""
+    """List members and open invitations. Each has the handle that `remove` takes."""
     roster = _open(folder)[0].issuer.roster(OPERATOR, name)
     if as_json:
         echo_json(roster.as_json())
@@ -124,7 +124,7 @@ def close(folder: Path, name: str) -> None:
 @site_folder
 @click.argument("link")
 def join(folder: Path, link: str) -> None:
-    """Take a token for this site, so that communities.yaml can bind services. Prints isMemberOf."""
+    """Take a token for this site, to bind services with. Prints isMemberOf."""
     provider, url = _open(folder)
     known = {each.endpoints[0].location: each.entity_id for each in provider.exchange.others()}
     location, _, query = link.strip().partition("/invitation?")

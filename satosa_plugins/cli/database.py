@@ -25,7 +25,7 @@ def database() -> None:
 @site_folder
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
 def backup(folder: Path, file: Path) -> None:
-    """Write one moment of the database to a new file, while the site runs."""
+    """Write one moment of the database to a new file. The site can go on running."""
     if file.exists():
         raise click.ClickException(f"{file} exists already. Name a new file.")
     with tempfile.TemporaryDirectory(dir=file.parent) as scratch:
@@ -43,7 +43,7 @@ def backup(folder: Path, file: Path) -> None:
 @site_folder
 @click.argument("file", type=existing_file)
 def restore(folder: Path, file: Path) -> None:
-    """Fill the site's database, which must be missing or empty, from a backup."""
+    """Fill a missing or empty database from a backup."""
     with tempfile.TemporaryDirectory() as scratch:
         # SQLite writes beside a file that it opens, and a backup may be on a read-only medium.
         source = Database(f"sqlite:///{shutil.copyfile(file, Path(scratch, file.name))}")

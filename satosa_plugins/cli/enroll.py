@@ -68,7 +68,7 @@ def redeem(client: EnrollmentClient) -> None:
 
 @_command
 def recover(client: EnrollmentClient) -> None:
-    """Give back a token that never became an account, so that you can enroll again."""
+    """Give back a token that never became an account. You can then enroll again."""
     _show(*client.recover())
 
 

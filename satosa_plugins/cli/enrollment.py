@@ -76,7 +76,7 @@ def retire(folder: Path, key_id: str) -> None:
 
 @click.group()
 def account() -> None:
-    """Act on anonymous accounts, at a site that also has the incident role."""
+    """Act on anonymous accounts. The site needs the incident role too."""
 
 
 @account.command()

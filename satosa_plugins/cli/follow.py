@@ -35,7 +35,7 @@ def follow(
     for_site: Path | None,
     tls_ca: Path | None,
 ) -> None:
-    """Community provider or hidden IdP: open a case here from one that another site approved."""
+    """Take over a case that another site approved. For a community provider or a hidden IdP."""
     site = Folder.open(for_site or folder)
     ours = [role.entity_id for role in own_roles(site) if role.protocol_keys]
     chosen = [each for each in ours if name in (None, each)]

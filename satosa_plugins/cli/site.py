@@ -82,6 +82,10 @@ def init(
         f"  5. satosa-ap metadata {quoted}   (give this to the IdPs and SPs)\n"
         f"  6. satosa-ap serve {quoted}"
     )
+    if "delegation" in roles:
+        click.echo(f"Describe the attribute sources in {folder / 'delegation.yaml'}.")
+    if "community" in roles:
+        click.echo(f"Add other providers' metadata too, and see {folder / 'communities.yaml'}.")
     if records_of:
         click.echo(f"The escrow keys are copied. Remove {records_of / 'keys' / 'escrow*.key'}.")
     elif "incidents" not in roles:
@@ -126,7 +130,7 @@ def _valid_key_name(name: str) -> str:
 @click.argument("name", callback=checked_by(_valid_key_name))
 @key_bits
 def new_key(folder: Path, name: str, key_bits: int) -> None:
-    """Write keys/NAME.key and keys/NAME.crt, for a rollover of a SAML key."""
+    """Make a SAML key for a rollover. Writes keys/NAME.key and keys/NAME.crt."""
     host = urlsplit(Folder.open(folder).conf.BASE).hostname or ""
     key, certificate = (folder / "keys" / f"{name}.{suffix}" for suffix in ("key", "crt"))
     if key.exists() or certificate.exists():

@@ -16,6 +16,7 @@ from sqlalchemy import Column, Connection, MetaData, NullPool, Select, create_en
 from sqlalchemy.exc import SQLAlchemyError
 
 from satosa_plugins.errors import ConfigError, Fault, Unavailable, logger
+from satosa_plugins.extras import how_to_install
 from satosa_plugins.storage.prepared import driver
 from satosa_plugins.storage.sqlite import BUSY_TIMEOUT, SQLite
 
@@ -53,7 +54,7 @@ def _system_for(url: str) -> "SQLite | PostgreSQL":
 
         return PostgreSQL(url)
     except ImportError:
-        problem, remedy = "its driver is not installed", "Install satosa-ap[postgresql]."
+        problem, remedy = "its driver is not installed", how_to_install("postgresql")
     except ValueError as error:
         problem, remedy = str(error), "Percent-encode any special character in the password."
     raise ConfigError(Fault("PostgreSQL", "database", problem, remedy))

@@ -11,18 +11,33 @@ from satosa_plugins.storage.one_time import OneTimeValues, used_values
 
 
 @pytest.fixture
-def database(tmp_path, each_database, request):
-    url = f"sqlite:///{tmp_path}/test.sqlite3"
+def empty(tmp_path, each_database, request):
     if each_database == "postgresql":
-        url = request.getfixturevalue("postgresql").new_database()
-    created = Database(url)
-    created.create()
-    return created
+        return Database(request.getfixturevalue("postgresql").new_database())
+    return Database(f"sqlite:///{tmp_path}/test.sqlite3")
+
+
+@pytest.fixture
+def database(empty):
+    empty.create()
+    return empty
 
 
 def test_the_migrations_build_the_declared_tables(database):
     with database.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema) == []
+
+
+@pytest.mark.parametrize("revision", ["0001", "0002", "0003", "0004", "0005"])
+def test_an_earlier_database_is_migrated_with_its_rows(empty, revision):
+    with empty.creating(revision) as connection:
+        connection.execute(used_values.insert(), {"digest": b"kept", "expires": 1})
+    assert empty.needs_migration()
+    empty.migrate()
+    assert not empty.needs_migration()
+    with empty.reading() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), schema) == []
+        assert connection.execute(used_values.select()).all() == [(b"kept", 1)]
 
 
 def test_a_write_is_synced_to_disk_even_after_one_that_was_not(database, each_database):
