@@ -25,12 +25,13 @@ _SAMPLE = 200
 
 @dataclass(frozen=True)
 class Joined:
-    """`by` counts those whom each way singles out alone, and `singled_out` all ways together."""
+    """`by` counts those whom each way singles out alone. `singled_out` counts each once."""
 
     pseudonyms: int
     users: int
     singled_out: int
     by: dict[str, int]
+    only_in_combination: int
     on_one_coincidence: int
     crowds: dict[str, int]
     median_crowd: int
@@ -111,10 +112,11 @@ class Join:
             yield name, ways, together
 
     def result(self) -> Joined:
-        by, sizes, on_one = Counter[str](), [], 0
+        by, sizes, on_one, combined = Counter[str](), [], 0, 0
         for name, ways, together in self.crowds():
             alone = [way for way, crowd in ways.items() if crowd.bit_count() == 1]
             by.update(alone)
+            combined += together.bit_count() == 1 and not alone
             trail = self._trails[name]
             on_one += "time" in alone and len(trail.logins or trail.visits) == 1
             sizes += [together.bit_count()] if together else []
@@ -126,6 +128,7 @@ class Join:
             users=len(self._idp.numbers),
             singled_out=classes["1"],
             by={way: by[way] for way in WAYS},
+            only_in_combination=combined,
             on_one_coincidence=on_one,
             crowds={name: classes[name] for name in CROWD_SIZES},
             median_crowd=median_low(sizes or [0]),

@@ -81,6 +81,7 @@ def _join_lines(join: Joined) -> Iterator[str]:
     for way, count in join.by.items():
         once = f" ({join.on_one_coincidence:,} by a single one)" if way == "time" and count else ""
         yield f"  {WAYS[way]}: {count:,}{once}"
+    yield f"  Only by several of these together: {join.only_in_combination:,}"
     yield f"  Lines with a value of the IdP's: {join.lines_joined:,}"
     if join.service:
         yield f"  Times were compared with the logins at {_shown(join.service)}"

@@ -37,6 +37,19 @@ def test_repeated_coincidence_narrows_a_crowd_to_one(log):
     assert (twice["by"]["time"], twice["on_one_coincidence"]) == (1, 0)
 
 
+def test_two_crowds_can_overlap_in_one_user(log):
+    idp = log(
+        audit("first", "091011", address="192.0.2.1"),
+        audit("second", "091011", address="192.0.2.2"),
+        audit("third", "141516", address="192.0.2.1"),
+    )
+    sp = log(f'192.0.2.1 - {A} [01/May/2026:09:10:12 +0000] "GET /" 200 1')
+    layout = "--audit-format=%T|%b|%I|%SP|%P|%IDP|%bb|%III|%u|%ac|%attr|%n|%i|%a"
+    found = joined(sp, "--idp-log", idp, layout)
+    assert (found["singled_out"], found["only_in_combination"]) == (1, 1)
+    assert not any(found["by"].values())
+
+
 def test_the_crowd_always_holds_the_true_user(log):
     options = Options(time_zone=UTC)
     idp, _ = read_idp_side([log(*TRAFFIC.audit_log())], options.idp_dialect([]), lambda _: None)
