@@ -138,6 +138,9 @@ def go_through(real, tab):
     """From the extension's question to the IdP's consent. Returns what a script there could see."""
     tab.click("text=Continue at")
     real.home.fill_in(tab)
+    # Polling for a selector can count as a gesture on the home IdP's self-posting page, which
+    # changes Sec-Fetch-User and the history.
+    tab.wait_for_url(f"{real.idp.base}/sp/acs")
     tab.wait_for_selector("text=student@uni.example")
     seen = tab.evaluate("[document.referrer, window.opener, window.name, history.length]")
     tab.click("text='Send'")

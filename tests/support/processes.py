@@ -79,6 +79,10 @@ def running(command, address, log, env=None, cwd=None, patience=60):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+        # A killed worker holds the port a little longer, and would pass for the next server.
+        deadline = time.monotonic() + 5
+        while not isinstance(address, str) and _accepts(address) and time.monotonic() < deadline:
+            time.sleep(0.05)
 
 
 class _Quiet(WSGIRequestHandler):
