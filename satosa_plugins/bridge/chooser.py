@@ -34,7 +34,7 @@ class Chooser:
         among = self._candidates.among(flow.idps)
         query = str(parameters(context).get("q", ""))[: idp_search.MAX_QUERY_LENGTH]
         texts = {idp.entity_id: idp.search_text for idp in among}
-        texts = texts or self._candidates.peers.search_texts()
+        texts = texts or self._candidates.peers.search_texts(None if query.strip() else SHOWN + 1)
         # The first twenty of a whole federation would help no one.
         keys = idp_search.matching(texts, query) if query.strip() or len(texts) <= SHOWN else None
         usable = (

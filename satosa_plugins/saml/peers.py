@@ -176,8 +176,8 @@ class Peers:
     def current(self, role: Role) -> Iterator[Peer]:
         return (peer for peer in self.of_role(role) if not peer.expired)
 
-    def search_texts(self) -> dict[str, str]:
-        """Each IdP's, by entityID."""
+    def search_texts(self, enough: int | None = None) -> dict[str, str]:
+        """Each IdP's, by entityID. Those past the first `enough` may be left out."""
         if self._search_texts is None:
             self._search_texts = {idp.entity_id: idp.search_text for idp in self.of_role("IdP")}
         return self._search_texts

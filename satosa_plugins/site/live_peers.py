@@ -99,8 +99,8 @@ class LivePeers(Peers):
             self._speaking = version, [idp for idp in self.current("IdP") if idp.protocol]
         return [idp for idp in self._speaking[1] if idp.protocol == protocol and not idp.expired]
 
-    def search_texts(self) -> dict[str, str]:
-        remote = (each.cache.search_texts() for each in reversed(self.aggregates))
+    def search_texts(self, enough: int | None = None) -> dict[str, str]:
+        remote = (each.cache.search_texts(enough) for each in reversed(self.aggregates))
         return dict(chain.from_iterable(remote)) | self.local.search_texts()
 
     def __iter__(self) -> Iterator[Peer]:

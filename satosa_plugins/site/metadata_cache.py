@@ -98,8 +98,9 @@ class MetadataCache:
             after = peers[-1].entity_id
             yield from peers
 
-    def search_texts(self) -> list[tuple[str, str]]:
-        return self._rows("SELECT entity_id, search FROM peers WHERE role = 'IdP'")
+    def search_texts(self, limit: int | None) -> list[tuple[str, str]]:
+        query = "SELECT entity_id, search FROM peers WHERE role = 'IdP' LIMIT ?"
+        return self._rows(query, -1 if limit is None else limit)
 
     def store(
         self, name: str, found: SignedMetadata, etag: str | None, modified: str | None
