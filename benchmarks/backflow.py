@@ -11,8 +11,8 @@ from benchmarks.measure import verdict
 from satosa_plugins.backflow.check import Options, read_idp_side, survey
 from satosa_plugins.backflow.join import Join
 from satosa_plugins.backflow.reading import LogFile
-from satosa_plugins.backflow.times import DAY, HOUR
 from satosa_plugins.backflow.values import Finder
+from satosa_plugins.clock import DAY, HOUR
 from satosa_plugins.demo.traffic import SERVICE, Traffic, hashed_id, write_log
 
 LINES = (1_000_000, 10_000_000)

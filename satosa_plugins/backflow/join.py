@@ -10,8 +10,9 @@ from statistics import median_low
 from satosa_plugins.backflow.crowds import Timeline, common_to, crowd_of
 from satosa_plugins.backflow.idp_side import IdPSide
 from satosa_plugins.backflow.records import Kind, Record
-from satosa_plugins.backflow.times import HOUR, Moment
+from satosa_plugins.backflow.times import Moment
 from satosa_plugins.backflow.values import Found, pseudonym_in, words_in
+from satosa_plugins.clock import HOUR
 
 # Each class of crowd size, by its largest.
 CROWD_SIZES = {"1": 1, "2-4": 4, "5-19": 19, "20-99": 99, "100-999": 999, "1000+": float("inf")}

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-HOUR, DAY = 3600, 86400
+from satosa_plugins.clock import DAY, HOUR
 
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 _MONTH = f"(?P<month>{'|'.join(_MONTHS)})"

@@ -7,14 +7,14 @@ from typing import cast
 from urllib.parse import unquote
 
 from satosa_plugins.backflow.records import Kind, Record
-from satosa_plugins.backflow.times import HOUR, coarsened
+from satosa_plugins.backflow.times import coarsened
+from satosa_plugins.clock import HOUR
+from satosa_plugins.pseudonyms.shapes import HASHED_ID_PATTERN
 from satosa_plugins.pseudonyms.vocabulary import AFFILIATIONS
 
 Found = tuple[Kind, str]
 
-_HASHED_ID = re.compile(
-    r"([a-z2-7]{52}|[a-z2-7]{56}|[a-z2-7]{127}|[a-z2-7]{256})(?:@[\w.-]+)?", re.I
-)
+_HASHED_ID = re.compile(rf"({HASHED_ID_PATTERN})(?:@[\w.-]+)?", re.I)
 _OCTET = r"(?:25[0-5]|2[0-4]\d|1?\d?\d)"
 _GROUP = "[0-9a-fA-F]{1,4}"
 _IPV4 = rf"{_OCTET}(?:\.{_OCTET}){{3}}"

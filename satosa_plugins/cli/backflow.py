@@ -19,8 +19,8 @@ from satosa_plugins.backflow.reading import LogFile
 from satosa_plugins.backflow.records import Role
 from satosa_plugins.backflow.scrub import Scrubber
 from satosa_plugins.backflow.tabular import ROLES
-from satosa_plugins.backflow.times import DAY, HOUR
 from satosa_plugins.cli.common import Commands, echo_json, encoding_option, existing_file, json_flag
+from satosa_plugins.clock import DAY, HOUR
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.site.files import replace_file
 from satosa_plugins.site.site import load_secret

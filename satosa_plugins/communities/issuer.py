@@ -8,6 +8,7 @@ from functools import partial
 
 from sqlalchemy import Connection, true
 
+from satosa_plugins.clock import HOUR
 from satosa_plugins.communities import tables
 from satosa_plugins.communities.exchange import Exchange, new_nonce
 from satosa_plugins.communities.roster import Community, Invitation, Member, Roster
@@ -15,7 +16,6 @@ from satosa_plugins.communities.rounds import Rounds
 from satosa_plugins.communities.settings import CommunitySettings
 from satosa_plugins.communities.tables import NEVER
 from satosa_plugins.communities.tokens import (
-    HOUR,
     Charter,
     Definition,
     Grant,

@@ -16,13 +16,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field
 
+from satosa_plugins.clock import HOUR
 from satosa_plugins.crypto.fields import framed, to_base32
 from satosa_plugins.crypto.signing import SigningKey, verify
 from satosa_plugins.errors import Denied
 from satosa_plugins.saml.names import COMMUNITY
 from satosa_plugins.web.messages import Bytes32, Message, Signature
 
-HOUR = 3600
 MAX_GRANT_HOURS = 168
 
 _NAME = r"[a-z][a-z0-9-]{1,38}[a-z0-9]"

@@ -7,11 +7,12 @@ import time
 from functools import partial
 from typing import Literal
 
+from satosa_plugins.clock import HOUR
 from satosa_plugins.communities.exchange import Declined, Exchange
 from satosa_plugins.communities.issuer import RETRY_SECONDS, REVOKED
 from satosa_plugins.communities.rounds import Rounds
 from satosa_plugins.communities.tables import NEVER, holdings
-from satosa_plugins.communities.tokens import HOUR, Charter, Grant
+from satosa_plugins.communities.tokens import Charter, Grant
 from satosa_plugins.communities.transfers import Claim, Held, Invited
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.crypto.signing import SigningKey

@@ -4,15 +4,15 @@ import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from satosa_plugins.clock import DAY, today
 from satosa_plugins.delegation.offer import Item, Offer
 from satosa_plugins.delegation.settings import DelegationSettings
 from satosa_plugins.delegation.source import Source, note_failure
-from satosa_plugins.delegation.store import DAY, RETRY_REVOKING, Consents, Link, Store
+from satosa_plugins.delegation.store import RETRY_REVOKING, Consents, Link, Store
 from satosa_plugins.errors import Refusal
 from satosa_plugins.extras import require_installed
 from satosa_plugins.pseudonyms.release import delegated_need, may_receive_delegated
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
-from satosa_plugins.pseudonyms.table_store import today
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.site import Site, load_secret
 from satosa_plugins.storage.due import due_rows

@@ -10,12 +10,16 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from joserfc import jwt
+from joserfc.errors import JoseError
+from joserfc.jwk import KeySet
+
 from satosa_plugins.delegation.settings import Endpoints, SourceSettings
 from satosa_plugins.delegation.transport import SourceFailed, TokenRefused, Transport
 from satosa_plugins.errors import BadMessage, Denied
 from satosa_plugins.persons.vault import Sealable
 from satosa_plugins.saml.metadata_reader import WEB_URL
-from satosa_plugins.site.files import read_key
+from satosa_plugins.site.files import read_token
 from satosa_plugins.web.urls import is_confidential
 
 # Long, since giving up on a refresh can lose a token that the source has rotated.
@@ -53,12 +57,7 @@ class _Server:
 
 
 def load_client_secret(path: Path) -> str:
-    def secret(content: bytes) -> str:
-        if not _TOKEN.fullmatch(content.strip().decode()):
-            raise ValueError
-        return content.strip().decode()
-
-    return read_key(path, secret, "a client secret: one line of ASCII")
+    return read_token(path, _TOKEN, "a client secret: one line of ASCII")
 
 
 class OAuthClient:
@@ -160,9 +159,6 @@ class OAuthClient:
 
     def _verified_subject(self, received: Mapping[str, Any], jwks: str, attempt: Attempt) -> str:
         from authlib.oidc.core import CodeIDToken
-        from joserfc import jwt
-        from joserfc.errors import JoseError
-        from joserfc.jwk import KeySet
 
         keys: Any = self._transport.get(jwks, {}).json()
         expected = {"iss": self._settings.issuer, "aud": self._settings.client_id}

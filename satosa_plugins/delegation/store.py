@@ -8,16 +8,15 @@ from contextlib import contextmanager
 from pydantic import Field
 from sqlalchemy import Connection
 
+from satosa_plugins.clock import DAY, today
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.delegation import tables
 from satosa_plugins.delegation.claims import Claims
 from satosa_plugins.delegation.oauth import Tokens
 from satosa_plugins.persons.rows import Rows
 from satosa_plugins.persons.vault import Sealable
-from satosa_plugins.pseudonyms.table_store import today
 from satosa_plugins.storage.database import Database
 
-DAY = 86400
 RETRY_REVOKING = 900
 
 

@@ -3,6 +3,7 @@
 from sqlalchemy import BigInteger, Column, Text
 
 from satosa_plugins.persons.rows import sealed_table
+from satosa_plugins.storage.due import due_column
 
 links = sealed_table(
     "links",
@@ -11,6 +12,6 @@ links = sealed_table(
     # In milliseconds; 0 unless a worker is fetching.
     Column("lease", BigInteger, nullable=False),
 )
-consents = sealed_table("consents", Column("due", BigInteger, nullable=False, index=True))
+consents = sealed_table("consents", due_column())
 # Tokens that their source has yet to be told to revoke.
-revocations = sealed_table("revocations", Column("due", BigInteger, nullable=False, index=True))
+revocations = sealed_table("revocations", due_column())

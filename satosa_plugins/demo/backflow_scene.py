@@ -8,7 +8,7 @@ from satosa_plugins.backflow.check import Options, Report, check
 from satosa_plugins.backflow.reading import LogFile
 from satosa_plugins.backflow.report import as_text
 from satosa_plugins.backflow.scrub import Scrubber
-from satosa_plugins.backflow.times import DAY
+from satosa_plugins.clock import DAY
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.demo.stage import Stage
 from satosa_plugins.demo.traffic import Traffic, write_log

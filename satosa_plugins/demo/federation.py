@@ -13,7 +13,7 @@ from satosa_plugins.operations.init import DEFAULT_ROLES
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.tables import reversals
 
-_SERVICES = {"Library": "borrowed a book on debt", "Health forum": "asked about insomnia"}
+SERVICES = {"Library": "borrowed a book on debt", "Health forum": "asked about insomnia"}
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Federation:
 
     def __init__(self, stage: Stage) -> None:
         self.idp, self.names = stage.idp, stage.names
-        self.sps = [stage.service(*each) for each in _SERVICES.items()]
+        self.sps = [stage.service(*each) for each in SERVICES.items()]
         self.ap = ap = DemoSite(stage, "AP", DEFAULT_ROLES)
         self.cases = Cases(ap.url, self.idp)
         ap.edit("incidents.yaml", officers={"people": {f"{name}@{SCOPE}": {} for name in OFFICERS}})

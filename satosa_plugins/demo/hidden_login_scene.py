@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import urlencode
 from wsgiref.types import StartResponse, WSGIEnvironment
 
+from satosa_plugins.demo.federation import SERVICES
 from satosa_plugins.demo.party import MAX_MESSAGE_BYTES
 from satosa_plugins.demo.sp import SP
 from satosa_plugins.demo.stage import DemoSite, Stage
@@ -15,8 +16,6 @@ from satosa_plugins.demo.walker import Page, Walker
 from satosa_plugins.hidden_login.messages import Request
 from satosa_plugins.hidden_login.pages import write_extension
 from satosa_plugins.web.body import read_body
-
-_SERVICES = {"Library": "borrowed a book on debt", "Health forum": "asked about insomnia"}
 
 
 class Hiding:
@@ -31,7 +30,7 @@ class Hiding:
         self.received: list[str] = []
         self.extension = stage.folder / "extension"
         write_extension(self.extension)
-        self.sps = [stage.service(*each) for each in _SERVICES.items()]
+        self.sps = [stage.service(*each) for each in SERVICES.items()]
         self._marks = [sp.url for sp in self.sps]
         for sp in self.sps:
             gateway = DemoSite(stage, f"{sp.name} gateway", ["hidden-rp"])

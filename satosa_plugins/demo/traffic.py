@@ -10,7 +10,7 @@ from pathlib import Path
 from time import gmtime, strftime
 from typing import NamedTuple
 
-from satosa_plugins.backflow.times import DAY, HOUR
+from satosa_plugins.clock import DAY, HOUR
 from satosa_plugins.crypto.fields import to_base32
 from satosa_plugins.saml import names
 

@@ -96,7 +96,7 @@ class Walker:
             raise WalkFailed(f"the login at the {sp.name} ended here: {page.words}")
         return sp.log[-1]
 
-    def show(self, holdings: Mapping[str, list[str]], verb: str = "holds") -> None:
+    def show(self, holdings: Mapping[str, list[str]]) -> None:
         for party, lines in holdings.items():
             for number, line in enumerate(lines or ["nothing"]):
-                self.say(f"   {'' if number else f'{party} {verb}':<22}{line}")
+                self.say(f"   {'' if number else f'{party} holds':<22}{line}")

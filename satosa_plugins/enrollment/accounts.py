@@ -18,6 +18,7 @@ from satosa_plugins.enrollment.passwords import Throttle, hash_new_password, is_
 from satosa_plugins.enrollment.tables import accounts, passkeys, recovery_codes, suspensions
 from satosa_plugins.errors import BadMessage, Conflict, Denied, Unauthenticated
 from satosa_plugins.storage.database import Database
+from satosa_plugins.web.sessions import session_ended
 
 RECOVERY_CODES = 8
 
@@ -85,7 +86,7 @@ class Accounts:
 
     def require_current(self, connection: Connection, account: Account) -> None:
         if self.by_id(connection, account.id) != account:
-            raise _session_ended()
+            raise session_ended()
 
     def codes_left(self, connection: Connection, account: Account) -> int:
         return (
@@ -143,13 +144,9 @@ def _find(connection: Connection, condition: ColumnElement[bool]) -> Any:
     return connection.execute(select(accounts).where(condition)).first()
 
 
-def _session_ended() -> Unauthenticated:
-    return Unauthenticated("your session has ended; log in again")
-
-
 def _usable(connection: Connection, row: Any) -> Account:
     if row is None:
-        raise _session_ended()
+        raise session_ended()
     if connection.scalar(select(suspensions.c.reference).where(suspensions.c.account == row.id)):
         raise Denied("this account is suspended")
     return Account(row.id, row.username, row.generation)

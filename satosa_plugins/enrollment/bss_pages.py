@@ -10,7 +10,7 @@ from satosa_plugins.enrollment.messages import AboutIdP, DeletionProof, Opening,
 from satosa_plugins.enrollment.partners import Partner, Partners
 from satosa_plugins.enrollment.serving import Operation, json_reply, page, script_or_api
 from satosa_plugins.enrollment.voiding import Voider
-from satosa_plugins.errors import Denied, Unauthenticated
+from satosa_plugins.errors import Denied
 from satosa_plugins.web.messages import Message
 from satosa_plugins.web.reply import Reply
 from satosa_plugins.web.sessions import Sessions
@@ -45,16 +45,14 @@ class BSSPages:
         return list(filter(None, map(self._partners.find, sorted(served))))
 
     def _person(self, visit: Visit) -> tuple[str, bool]:
-        session = self._sessions.of(visit)
-        if session is None:
-            raise Unauthenticated("your session has ended; log in again")
-        person, is_eligible = session.content
+        person, is_eligible = self._sessions.require(visit).content
         return person, is_eligible
 
     def _session(self, visit: Visit) -> Mapping[str, Any]:
-        if self._sessions.of(visit) is None:
+        session = self._sessions.of(visit)
+        if session is None:
             return {"idps": None}
-        person, _ = self._person(visit)
+        person, _ = session.content
         idps = [
             {"idp": each.peer.entity_id, "url": each.url}
             | vars(self._ledger.standing(person, each.peer.entity_id))

@@ -80,10 +80,7 @@ class IdPPages:
         return self._partners.named(keys[0].peer)
 
     def _account(self, visit: Visit) -> Account:
-        session = self._sessions.of(visit)
-        if session is None:
-            raise Unauthenticated("your session has ended; log in again")
-        return Account(*session.content)
+        return Account(*self._sessions.require(visit).content)
 
     def _in(self, account: Account, **content: object) -> Reply:
         return self._sessions.begin_with(astuple(account), json_reply(content))

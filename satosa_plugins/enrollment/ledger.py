@@ -7,13 +7,13 @@ issue's deletion message, or its word that this very recovery voided the token.
 import hashlib
 import hmac
 import os
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import Connection, func, select
 
+from satosa_plugins.clock import today
 from satosa_plugins.crypto.blind_rsa import BlindPublicKey
 from satosa_plugins.crypto.fields import framed, from_base64url, to_base64url
 from satosa_plugins.enrollment.blind_keys import BlindKeys
@@ -58,7 +58,7 @@ class Ledger:
             row = _row(connection, person, idp)
         if row and row.blinded:
             return Standing(True, 0, to_base64url(self._deletion_message(row)))
-        return Standing(False, max(0, row.wait_until_day - _today()) if row else 0, None)
+        return Standing(False, max(0, row.wait_until_day - today()) if row else 0, None)
 
     def sign(self, person: str, request: SignRequest) -> Signed:
         with self.database.writing() as connection:
@@ -67,7 +67,7 @@ class Ledger:
                 if (row.blinded, row.key_id) != (request.blinded, request.key_id):
                     raise Conflict("you have been issued a token for this IdP already")
                 signature = row.blind_signature
-            elif row and row.wait_until_day > _today():
+            elif row and row.wait_until_day > today():
                 raise Conflict("the waiting time after your deletion has not passed")
             else:
                 signature = self.keys.signer(request.key_id, request.idp).sign(request.blinded)
@@ -111,7 +111,7 @@ class Ledger:
                 raise BadMessage("this proof is not for a deletion that you began here")
             key.verify(self._deletion_message(row), proof.prefix, proof.signature)
             # Days are whole, so one is added to make the wait no shorter than it says.
-            wait = _today() + self.waiting_days + 1 if self.waiting_days else 0
+            wait = today() + self.waiting_days + 1 if self.waiting_days else 0
             _write(connection, person, proof.idp, last_reset=_digest(proof), wait_until_day=wait)
 
     def recover(self, person: str, opening: Opening, void: Void) -> None:
@@ -140,10 +140,6 @@ def _note_first_signing(connection: Connection, blinded: bytes) -> None:
     if connection.scalar(select(signed_values).where(signed_values.c.digest == digest)):
         raise Conflict("this token was signed once before; remove it and begin with a new one")
     connection.execute(signed_values.insert(), {"digest": digest})
-
-
-def _today() -> int:
-    return int(time.time() // 86400)
 
 
 def _is(person: str, idp: str) -> Any:

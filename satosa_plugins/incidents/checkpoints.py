@@ -4,10 +4,8 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-
-from satosa_plugins.crypto.fields import framed, from_base64url, to_base64url
+from satosa_plugins.crypto import signing
+from satosa_plugins.crypto.fields import framed
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.incidents.audit import FIRST_HASH, Entry
 from satosa_plugins.saml.xml import format_time
@@ -32,13 +30,15 @@ class Checkpoint(Message):
 
 class Auditor:
     def __init__(self, secret: Secret) -> None:
-        self._key = Ed25519PrivateKey.from_private_bytes(secret.derive("audit checkpoints"))
+        self._key = signing.SigningKey(secret, "audit checkpoints")
 
     def verify(self, entries: Iterable[Entry], checkpoints: Sequence[Checkpoint]) -> Checkpoint:
         """Raises Tampered, or returns a new checkpoint for the log as it is."""
+        key = self._key.public
         expected: dict[int, set[str]] = {}
         for checkpoint in checkpoints:
-            self._check_signature(checkpoint)
+            forged = Tampered(f"this site did not sign checkpoint {checkpoint.sequence}")
+            signing.verify([key], checkpoint.signature, checkpoint.signed_bytes(), forged)
             expected.setdefault(checkpoint.sequence, set()).add(checkpoint.hash)
         sequence, previous = 0, FIRST_HASH
         for sequence, entry in enumerate(entries, 1):
@@ -51,15 +51,5 @@ class Auditor:
             previous = entry.hash
         if sequence < max(expected, default=0):
             raise Tampered(f"the log was cut from {max(expected)} entries to {sequence}")
-        key = to_base64url(self._key.public_key().public_bytes_raw())
         new = Checkpoint(time=format_time(time.time()), sequence=sequence, hash=previous, key=key)
-        return new.model_copy(
-            update={"signature": to_base64url(self._key.sign(new.signed_bytes()))}
-        )
-
-    def _check_signature(self, checkpoint: Checkpoint) -> None:
-        try:
-            signature = from_base64url(checkpoint.signature)
-            self._key.public_key().verify(signature, checkpoint.signed_bytes())
-        except (InvalidSignature, ValueError):
-            raise Tampered(f"this site did not sign checkpoint {checkpoint.sequence}") from None
+        return new.model_copy(update={"signature": self._key.sign(new.signed_bytes())})

@@ -15,6 +15,7 @@ from json import loads
 
 from sqlalchemy import ColumnElement, Connection
 
+from satosa_plugins.clock import DAY
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import BadMessage, Conflict, NotFound, OverQuota, Refusal, as_refusal
 from satosa_plugins.incidents import audit
@@ -34,7 +35,7 @@ from satosa_plugins.incidents.pasted import (
     reference_in,
     without_hashed_ids,
 )
-from satosa_plugins.incidents.policy import DAY, Policy
+from satosa_plugins.incidents.policy import Policy
 from satosa_plugins.incidents.tables import audit_log, cases
 from satosa_plugins.pseudonyms import blocks
 from satosa_plugins.pseudonyms.records import Records

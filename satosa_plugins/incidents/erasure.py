@@ -11,15 +11,14 @@ from collections.abc import Collection
 
 from sqlalchemy import Connection, select
 
+from satosa_plugins.clock import DAY, today
 from satosa_plugins.crypto import escrow
 from satosa_plugins.crypto.fields import framed
 from satosa_plugins.errors import ConfigError, OverQuota, Refusal, Unavailable, logger
 from satosa_plugins.incidents import audit
 from satosa_plugins.incidents.case_store import IS_OPEN
 from satosa_plugins.incidents.desk import Desk
-from satosa_plugins.incidents.policy import DAY
 from satosa_plugins.incidents.tables import cases, erasure_requests
-from satosa_plugins.pseudonyms.table_store import today
 from satosa_plugins.pseudonyms.tables import reversals
 
 MAX_REQUESTS_A_DAY = 1000

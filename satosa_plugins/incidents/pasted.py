@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Iterable
 
 from satosa_plugins.crypto.fields import to_base32
+from satosa_plugins.pseudonyms.shapes import HASHED_ID_PATTERN
 
-_HASHED_ID = re.compile(r"[a-z2-7]{52}|[a-z2-7]{56}|[a-z2-7]{127}|[a-z2-7]{256}")
+_HASHED_ID = re.compile(HASHED_ID_PATTERN)
 # Even a part of one finds the rest in a leaked log.
 ID_LIKE = re.compile(r"[a-z2-7]{32,}", re.IGNORECASE)
 _INVISIBLE = re.compile(r"[\s\u00ad\u200b-\u200f\u2060\ufeff]")

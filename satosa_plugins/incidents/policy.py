@@ -8,8 +8,6 @@ from satosa_plugins.site.models import EntityID, LocalPath, Settings, Text, WebU
 from satosa_plugins.site.settings import EmailAddress
 from satosa_plugins.web.urls import is_confidential
 
-DAY = 86400
-
 
 def _confidential(url: str) -> str:
     if not is_confidential(url):

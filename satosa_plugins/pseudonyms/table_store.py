@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, func, select, union_all
 
+from satosa_plugins.clock import today
 from satosa_plugins.crypto import escrow
 from satosa_plugins.errors import Denied, logger
 from satosa_plugins.pseudonyms.derivation import Derivation
@@ -143,10 +144,6 @@ def resolved(connection: Connection, mac: str) -> str:
     """The hashedID that an upstream ID's MAC leads to."""
     row = _FIND.first(connection, mac=mac)
     return str(row.hashed_id) if row else mac
-
-
-def today() -> int:
-    return int(time.time() // 86400)
 
 
 def _reversal(upstream: UpstreamID) -> Reversal:

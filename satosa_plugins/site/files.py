@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -64,6 +65,16 @@ def read_key(path: Path, load: Callable[[bytes], _T], expected: str) -> _T:
     except (ValueError, TypeError, UnsupportedAlgorithm):
         remedy = "Restore it from a backup, or name the right file."
         raise ConfigError(Fault(str(path), "", f"does not hold {expected}", remedy)) from None
+
+
+def read_token(path: Path, pattern: re.Pattern[str], expected: str) -> str:
+    def token(content: bytes) -> str:
+        text = content.strip().decode()
+        if not pattern.fullmatch(text):
+            raise ValueError
+        return text
+
+    return read_key(path, token, expected)
 
 
 class _Loader(yaml.SafeLoader):

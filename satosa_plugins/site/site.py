@@ -18,7 +18,7 @@ from satosa_plugins.saml.names import OWN_URN
 from satosa_plugins.saml.peers import Peer, Role, Scope
 from satosa_plugins.saml.verification import Verifier
 from satosa_plugins.site.background import Chores
-from satosa_plugins.site.files import read_key
+from satosa_plugins.site.files import read_key, read_token
 from satosa_plugins.site.live_peers import LivePeers
 from satosa_plugins.site.local_metadata import file_stamps
 from satosa_plugins.site.models import nearest
@@ -144,12 +144,7 @@ def load_signing_keys(paths: Iterable[Path], purpose: str) -> list[SigningKey]:
 
 
 def load_metrics_token(path: Path) -> str:
-    def token(content: bytes) -> str:
-        if not re.fullmatch(rb"[!-~]{20,}", content.strip()):
-            raise ValueError
-        return content.strip().decode()
-
-    return read_key(path, token, "a token of at least 20 ASCII characters")
+    return read_token(path, re.compile("[!-~]{20,}"), "a token of at least 20 ASCII characters")
 
 
 def exposed_secret(path: Path) -> list[Fault]:

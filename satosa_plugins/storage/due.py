@@ -4,9 +4,13 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from sqlalchemy import Row, Table, select
+from sqlalchemy import BigInteger, Column, Row, Table, select
 
 from satosa_plugins.storage.database import Database
+
+
+def due_column() -> Column[Any]:
+    return Column("due", BigInteger, nullable=False, index=True)
 
 
 def due_rows(database: Database, table: Table, again_in: float) -> Iterator[Row[Any]]:

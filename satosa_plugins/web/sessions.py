@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from satosa_plugins.crypto.secret import Secret
-from satosa_plugins.errors import Denied
+from satosa_plugins.errors import Denied, Unauthenticated
 from satosa_plugins.web.cookies import SealedCookies
 from satosa_plugins.web.reply import Reply, redirect
 from satosa_plugins.web.visit import Visit
@@ -22,6 +22,10 @@ class Session:
     def require_own_form(self, visit: Visit) -> None:
         if not hmac.compare_digest(visit.text("csrf_token").encode(), self.csrf_token.encode()):
             raise Denied("the form did not come from this site; reload the page")
+
+
+def session_ended() -> Unauthenticated:
+    return Unauthenticated("your session has ended; log in again")
 
 
 class Sessions:
@@ -42,6 +46,11 @@ class Sessions:
     def of(self, visit: Visit) -> Session | None:
         found = self._cookies.read(visit.cookie, "")
         return Session(*found) if found and len(found) == 2 else None
+
+    def require(self, visit: Visit) -> Session:
+        if session := self.of(visit):
+            return session
+        raise session_ended()
 
     def end(self, reply: Reply) -> Reply:
         reply.extra_headers.append(self._cookies.delete(""))

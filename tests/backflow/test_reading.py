@@ -3,7 +3,8 @@ from datetime import UTC
 
 import pytest
 
-from satosa_plugins.backflow.times import DAY, HOUR, Clock, coarsened
+from satosa_plugins.backflow.times import Clock, coarsened
+from satosa_plugins.clock import DAY, HOUR
 from tests.backflow.samples import ID, LINES, SHIPPED, TRANSACTION
 from tests.support.backflow import checked, kinds
 from tests.support.sites import run

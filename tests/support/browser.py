@@ -106,7 +106,7 @@ class Browser:
 
     def _send(self, method, url, body, headers, tls):
         parts = urlsplit(url)
-        assert parts.hostname.startswith(("127.", "localhost")), (
+        assert parts.hostname == "localhost" or parts.hostname.startswith("127."), (
             f"tests stay on loopback, not {parts.hostname}"
         )
         if parts.scheme == "https":

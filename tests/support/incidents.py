@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 
-from tests.support.peers import SP, IdP, new_id
+from tests.support.peers import SP, IdP, naming, new_id
 from tests.support.sites import run
 from tests.support.xml_security import key
 
@@ -102,6 +102,4 @@ class Parties:
 
 
 def login_at(ap, idp, **options):
-    entry = f'<samlp:IDPEntry ProviderID="{idp.entity_id}"/>'
-    body = f"<samlp:Scoping><samlp:IDPList>{entry}</samlp:IDPList></samlp:Scoping>"
-    return ap.login({"body": body}, idp=idp, **options)
+    return ap.login({"body": naming(idp.entity_id)}, idp=idp, **options)
