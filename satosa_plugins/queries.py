@@ -1,5 +1,6 @@
-"""Reads and writes query strings and forms as urllib does, but quickly where a value is base64."""
+"""Reads and writes query strings and forms as urllib does, but quickly."""
 
+import codecs
 import re
 from collections.abc import Mapping
 from urllib.parse import quote_plus, unquote
@@ -9,8 +10,16 @@ _IS_BASE64 = re.compile(r"[A-Za-z0-9+/=]*").fullmatch
 
 def unescaped(value: str) -> str:
     """As `unquote`: a plus stays a plus."""
-    plain = value.replace("%2B", "+").replace("%2F", "/").replace("%3D", "=")
-    return unquote(value) if "%" in plain else plain
+    if "%" not in value:
+        return value
+    if value.isascii() and "\\" not in value:
+        # %2B is Python's \x2B under another name, and that is decoded in C.
+        try:
+            octets = codecs.unicode_escape_decode(value.replace("%", "\\x"))[0]
+        except UnicodeDecodeError:
+            return unquote(value)
+        return octets if octets.isascii() else octets.encode("latin-1").decode(errors="replace")
+    return unquote(value)
 
 
 def pairs_in(query: str) -> list[tuple[str, str]]:

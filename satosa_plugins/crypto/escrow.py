@@ -4,6 +4,7 @@ Format: 0x01 | key ID[8] | HPKE output, with X25519, HKDF-SHA256 and AES-256-GCM
 """
 
 import hashlib
+from functools import lru_cache
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hpke, serialization
@@ -19,7 +20,12 @@ _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM
 
 def header(key: X25519PublicKey) -> bytes:
     """What every record sealed to this key starts with."""
-    return b"\x01" + hashlib.sha256(key.public_bytes_raw()).digest()[:8]
+    return _header(key.public_bytes_raw())
+
+
+@lru_cache(maxsize=16)
+def _header(public_bytes: bytes) -> bytes:
+    return b"\x01" + hashlib.sha256(public_bytes).digest()[:8]
 
 
 def key_id(key: X25519PublicKey) -> str:

@@ -1,6 +1,10 @@
 """Unambiguous byte encodings of several fields."""
 
 import base64
+import binascii
+
+_TO_URL_SAFE, _FROM_URL_SAFE = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
+_BASE32 = "abcdefghijklmnopqrstuvwxyz234567"
 
 
 def framed(label: str, *fields: str | bytes) -> bytes:
@@ -12,20 +16,29 @@ def framed(label: str, *fields: str | bytes) -> bytes:
     return b"".join(parts)
 
 
+def to_base64(data: bytes) -> str:
+    return binascii.b2a_base64(data, newline=False).decode()
+
+
 def to_base64url(data: bytes) -> str:
-    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+    return binascii.b2a_base64(data).translate(_TO_URL_SAFE).rstrip(b"=\n").decode()
 
 
 def from_base64url(text: str) -> bytes:
     """Decode the one unpadded spelling of a value; raises ValueError for anything else."""
-    data = base64.urlsafe_b64decode(text + "=" * (-len(text) % 4))
+    data = binascii.a2b_base64(text.encode("ascii").translate(_FROM_URL_SAFE) + b"==")
     if to_base64url(data) != text:
         raise ValueError("not canonical base64url")
     return data
 
 
 def to_base32(data: bytes) -> str:
-    return base64.b32encode(data).rstrip(b"=").decode().lower()
+    """In lower case, without padding. For short values, on which it is quicker than `base64`."""
+    padding = -8 * len(data) % 5
+    number, text = int.from_bytes(data) << padding, ""
+    for shift in range(8 * len(data) + padding - 5, -1, -5):
+        text += _BASE32[number >> shift & 31]
+    return text
 
 
 def from_base32(text: str) -> bytes:

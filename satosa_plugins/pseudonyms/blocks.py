@@ -10,8 +10,10 @@ from satosa_plugins.pseudonyms.tables import blocks
 from satosa_plugins.storage.drafts import Draft, Lookup
 
 _ENDS = Lookup("""
+    SELECT until FROM blocks WHERE sp = :sp AND mark = :mac
+    UNION ALL
     SELECT until FROM blocks
-    WHERE sp = :sp AND mark IN (:mac, (SELECT hashed_id FROM aliases WHERE alias = :mac))
+    WHERE sp = :sp AND mark = (SELECT hashed_id FROM aliases WHERE alias = :mac)
 """)
 
 
@@ -25,10 +27,10 @@ class Blocked(Denied):
 
 
 def refuse_blocked(connection: Draft | Connection, sp: str, macs: Iterable[str]) -> None:
-    now = int(time.time())
-    ends = (until for mac in macs for (until,) in _ENDS.rows(connection, sp=sp, mac=mac))
-    if any(until is None or until > now for until in ends):
-        raise Blocked("this service has blocked the account; ask the service why", peer=sp)
+    for mac in macs:
+        for (until,) in _ENDS.rows(connection, sp=sp, mac=mac):
+            if until is None or until > int(time.time()):
+                raise Blocked("this service has blocked the account; ask the service why", peer=sp)
 
 
 def add_block(

@@ -6,6 +6,9 @@ docs/formats.md fixes them. Changing one changes every user's account at every S
 import hmac
 import os
 
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hmac import HMAC
+
 from satosa_plugins.crypto.fields import framed, from_base32, to_base32
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.pseudonyms.upstream import UpstreamID
@@ -18,12 +21,13 @@ _TRANSIENT_MAC_BYTES = 20
 
 class Derivation:
     def __init__(self, secret: Secret) -> None:
-        self._targeted_key = secret.derive("hashedTargetedID")
+        self._targeted = HMAC(secret.derive("hashedTargetedID"), SHA256())
         self._transient_key = secret.derive("hashedTransientID")
 
     def targeted(self, upstream: UpstreamID, audience: str) -> str:
-        message = framed("hashedTargetedID", upstream.issuer, upstream.canonical, audience)
-        return to_base32(hmac.digest(self._targeted_key, message, "sha256"))
+        mac = self._targeted.copy()
+        mac.update(framed("hashedTargetedID", upstream.issuer, upstream.canonical, audience))
+        return to_base32(mac.finalize())
 
     def transient(self, upstream: UpstreamID, audience: str) -> str:
         """The nonce travels in the ID, so that it can be recomputed after its record is erased."""

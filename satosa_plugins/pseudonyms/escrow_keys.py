@@ -1,5 +1,6 @@
 """The escrow keys on disk. Both halves are read again when they change, so rotation is live."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,11 +14,11 @@ from satosa_plugins.site.files import read_key, replace_file, write_new
 
 class PublicEscrowKey:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._name = path, str(path)
         self._loaded = (0, 0), self._read()
 
     def current(self) -> X25519PublicKey:
-        status = self.path.stat()
+        status = os.stat(self._name)  # noqa: PTH116 (for each new record)
         version = status.st_ino, status.st_mtime_ns
         if version != self._loaded[0]:
             self._loaded = version, self._read()

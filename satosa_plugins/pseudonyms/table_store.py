@@ -48,8 +48,10 @@ NEW_ESCROW_KEY = Fence("escrow key")
 _FIND = Lookup(
     """
     SELECT hashed_id, last_day, kinds, sealed IS NULL AS erased FROM reversals
-    WHERE hashed_id IN (:key, (SELECT hashed_id FROM aliases WHERE alias = :key))
-    ORDER BY hashed_id <> :key
+    WHERE hashed_id = coalesce(
+        (SELECT hashed_id FROM reversals WHERE hashed_id = :key),
+        (SELECT hashed_id FROM aliases WHERE alias = :key)
+    )
     """,
     is_watched=True,
 )

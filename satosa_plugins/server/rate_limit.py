@@ -37,9 +37,11 @@ class RateLimiter:
 
     def _client(self, environ: WSGIEnvironment) -> IPv4Address | IPv6Address | None:
         """The last hop that is not a front. A front that names none speaks for everybody."""
-        forwarded = environ.get("HTTP_X_FORWARDED_FOR", "").split(",")[-8:]
-        for hop in filter(None, (environ.get("REMOTE_ADDR", ""), *reversed(forwarded))):
-            if hop in self._fronts_seen:
+        hops = [environ.get("REMOTE_ADDR", "")]
+        if "HTTP_X_FORWARDED_FOR" in environ:
+            hops += reversed(environ["HTTP_X_FORWARDED_FOR"].split(",")[-8:])
+        for hop in hops:
+            if not hop or hop in self._fronts_seen:
                 continue
             try:
                 address = ip_address(hop.strip())

@@ -10,6 +10,7 @@ Rules:
 
 from collections import deque
 from dataclasses import dataclass, field
+from functools import lru_cache
 from http import HTTPStatus
 from io import BytesIO
 from urllib.parse import unquote_to_bytes
@@ -21,6 +22,7 @@ MAX_LINE_BYTES = 8190
 MAX_HEADERS = 100
 MAX_HEAD_BYTES = 65536
 
+_PROTOCOLS = {"1.0": "HTTP/1.0", "1.1": "HTTP/1.1"}
 _UNPREFIXED = {"HTTP_CONTENT_TYPE": "CONTENT_TYPE", "HTTP_CONTENT_LENGTH": "CONTENT_LENGTH"}
 
 
@@ -134,26 +136,35 @@ class RequestReader:
         return Request(environ, keeps_alive, is_cut_short)
 
     def _new_environ(self) -> WSGIEnvironment:
-        version = self._parser.get_http_version()
-        if version not in ("1.0", "1.1"):
+        protocol = _PROTOCOLS.get(self._parser.get_http_version())
+        if protocol is None:
             raise BadRequest(HTTPStatus.HTTP_VERSION_NOT_SUPPORTED)
-        url = httptools.parse_url(self._target)
-        environ = {
-            **self._common,
-            "REQUEST_METHOD": self._parser.get_method().decode(),
-            "SERVER_PROTOCOL": f"HTTP/{version}",
-            "PATH_INFO": unquote_to_bytes(url.path or b"/").decode("latin-1"),
-            "QUERY_STRING": (url.query or b"").decode("latin-1"),
-            "wsgi.input": self._body,
-        }
+        environ = self._common.copy()
+        environ["PATH_INFO"], environ["QUERY_STRING"] = _path_and_query(self._target)
+        environ["REQUEST_METHOD"] = self._parser.get_method().decode()
+        environ["SERVER_PROTOCOL"], environ["wsgi.input"] = protocol, self._body
         for name, raw in self._headers:
-            if b"_" not in name:
-                key = "HTTP_" + name.decode("latin-1").upper().replace("-", "_")
-                key, value = _UNPREFIXED.get(key, key), raw.strip(b" \t").decode("latin-1")
+            if key := _key_for(name):
+                value = raw.strip(b" \t").decode("latin-1")
                 if key in environ:
                     value = environ[key] + ("; " if key == "HTTP_COOKIE" else ",") + value
                 environ[key] = value
         return environ
+
+
+def _path_and_query(target: bytes) -> tuple[str, str]:
+    path, _, query = (text := target.decode("latin-1")).partition("?")
+    if text[:1] == "/" and "#" not in text and "%" not in path:
+        return path, query
+    url = httptools.parse_url(target)
+    decoded = unquote_to_bytes(url.path or b"/")
+    return decoded.decode("latin-1"), (url.query or b"").decode("latin-1")
+
+
+@lru_cache(maxsize=128)
+def _key_for(header: bytes) -> str | None:
+    key = "HTTP_" + header.decode("latin-1").upper().replace("-", "_")
+    return None if b"_" in header else _UNPREFIXED.get(key, key)
 
 
 class _BodyTooLong(Exception):

@@ -14,10 +14,12 @@ from satosa_plugins.server.requests import Request
 
 # We state these ourselves, so that they cannot disagree with what is sent.
 _FRAMING = frozenset(("connection", "content-length", "date", "keep-alive", "transfer-encoding"))
-_NAMES = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]*")
+_NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 _CONTROLS = bytes([*range(9), *range(10, 32), 127])
 # A longer body is sent as it is. Workers share the large ones, and a copy would not be shared.
 _MAX_COPIED_BYTES = 65536
+
+_Write = Callable[[bytes], None]
 
 
 def response_to(request: Request, application: WSGIApplication) -> list[bytes]:
@@ -43,7 +45,7 @@ def _answer(
     started: list[Any] = []
     parts: list[bytes] = []
 
-    def start_response(status: str, headers: Any, _: Any = None, /) -> Callable[[bytes], None]:
+    def start_response(status: str, headers: Any, _: Any = None, /) -> _Write:
         started[:] = status, headers
         return parts.append
 
@@ -59,12 +61,10 @@ def _answer(
 def _framed(
     status: str, headers: Iterable[tuple[str, str]], body: bytes, request: Request
 ) -> list[bytes]:
-    lines = [f"HTTP/1.1 {status}", _date_line(int(time.time()))]
-    names, length = "", str(len(body))
+    lines, length = [f"HTTP/1.1 {status}", _date_line(int(time.time()))], str(len(body))
     is_head = request.environ["REQUEST_METHOD"] == "HEAD"
     for name, value in headers:
-        if name.lower() not in _FRAMING:
-            names += name or " "
+        if not _is_framing(name):
             lines.append(f"{name}: {value.strip(' ')}")
         elif is_head and name.lower() == "content-length":
             length = value
@@ -78,11 +78,18 @@ def _framed(
     head = "\r\n".join((*lines, "\r\n")).encode("latin-1")
     # The only control characters are the line ends that were just put in.
     controls = len(head) - len(head.translate(None, _CONTROLS))
-    if controls != 2 * len(lines) + 2 or not _NAMES.fullmatch(names):
+    if controls != 2 * len(lines) + 2:
         raise ValueError("a response's header has a character that HTTP does not allow")
     if is_head or has_no_content:
         return [head]
     return [head + body] if len(body) <= _MAX_COPIED_BYTES else [head, body]
+
+
+@lru_cache(maxsize=128)
+def _is_framing(name: str) -> bool:
+    if not _NAME.fullmatch(name):
+        raise ValueError("a response's header has a name that HTTP does not allow")
+    return name.lower() in _FRAMING
 
 
 def _is_for_a_browser(status: str, lines: list[str]) -> bool:

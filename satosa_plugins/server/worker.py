@@ -19,7 +19,8 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, cast
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from gunicorn.workers.base import Worker
@@ -31,6 +32,7 @@ from satosa_plugins.server.requests import RequestReader
 MAX_CONNECTIONS = 1000
 
 _NEW_CONNECTIONS = select.EPOLLIN | select.EPOLLET | select.EPOLLEXCLUSIVE
+_IGNORING_FAILURE = suppress(OSError)
 _TICK = 1.0
 _STOPPING_TICK = 0.05
 
@@ -40,7 +42,7 @@ class PollingWorker(Worker):  # type: ignore[misc]
 
     def run(self) -> None:
         self._set_up()
-        pause: Callable[[float], object] = self._take_a_turn
+        pause: Callable[[float], object] = partial(self._take_a_turn, self._backlog())
         # A single thread is the main one, so the master can tell if a request hangs.
         if self.cfg.threads > 1:
             pause = self._sleep
@@ -55,6 +57,7 @@ class PollingWorker(Worker):  # type: ignore[misc]
         (listener,) = self.sockets
         self._listener: socket.socket = listener.sock
         self._listener.setblocking(False)
+        self._family, self._threads = int(self._listener.family), self.cfg.threads
         # A connection wakes us only once its first bytes are here.
         self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_DEFER_ACCEPT, 1)
         self._epoll, self._lock = select.epoll(), threading.Lock()
@@ -89,16 +92,23 @@ class PollingWorker(Worker):  # type: ignore[misc]
 
     def _take_turns(self) -> None:
         try:
+            backlog = self._backlog()
             while True:
-                self._take_a_turn(None)
+                self._take_a_turn(backlog, None)
         finally:
             # Rather than go on with fewer threads, have the master start a new worker.
             self.alive = False
 
-    def _take_a_turn(self, timeout: float | None) -> None:
+    def _backlog(self) -> select.poll:
+        """Tells whether connections are waiting to be accepted. Each thread needs its own."""
+        backlog = select.poll()
+        backlog.register(self._listener, select.POLLIN)
+        return backlog
+
+    def _take_a_turn(self, backlog: select.poll, timeout: float | None) -> None:
         for fd, _ in self._epoll.poll(timeout, 1):
             if is_new := fd == self._listener_fd:
-                connection = self._accept_one(fd)
+                connection = self._accept_one(backlog)
             else:
                 with self._lock:
                     connection = self._parked.pop(fd, None)
@@ -125,12 +135,10 @@ class PollingWorker(Worker):  # type: ignore[misc]
             self._answering.remove(thread)
         return body
 
-    def _accept_one(self, fd: int) -> Connection | None:
-        waiting = select.poll()
-        waiting.register(fd, select.POLLIN)
+    def _accept_one(self, backlog: select.poll) -> Connection | None:
         connection = self._accept()
-        has_more = connection is not None and waiting.poll(0)
-        if has_more or self._answering or len(self._open) > self.cfg.threads:
+        has_more = connection is not None and backlog.poll(0)
+        if has_more or self._answering or len(self._open) > self._threads:
             self._queue_again()
         return connection
 
@@ -139,10 +147,13 @@ class PollingWorker(Worker):  # type: ignore[misc]
             self._make_room()
         while True:
             try:
-                client, address = self._listener.accept()
+                # `accept` would wrap it in Python, which costs more than the system call.
+                fd, address = self._listener._accept()  # type: ignore[attr-defined]
             except OSError:
                 # Unless it is that no one is waiting, housekeeping brings us back within a tick.
                 return None
+            kind = socket.socket if self._tls else socket.SocketType
+            client = cast(socket.socket, kind(self._family, socket.SOCK_STREAM, 0, fd))
             try:
                 return self._connection(client, address)
             except OSError:
@@ -154,8 +165,12 @@ class PollingWorker(Worker):  # type: ignore[misc]
             # The first reads do the handshake.
             context = self._tls(self.cfg, None)
             client = context.wrap_socket(client, server_side=True, do_handshake_on_connect=False)
-        peer = {"REMOTE_ADDR": address[0], "REMOTE_PORT": str(address[1])}
-        common = {**self._environ, **peer, "gunicorn.socket": client}
+        common = {
+            **self._environ,
+            "REMOTE_ADDR": address[0],
+            "REMOTE_PORT": str(address[1]),
+            "gunicorn.socket": client,
+        }
         connection = Connection(client, RequestReader(common, self.app.max_body_bytes))
         self._open.add(connection)
         return connection
@@ -169,7 +184,7 @@ class PollingWorker(Worker):  # type: ignore[misc]
 
     def _close(self, connection: Connection) -> None:
         self._open.discard(connection)
-        with suppress(OSError):
+        with _IGNORING_FAILURE:
             connection.close()
 
     def _make_room(self) -> None:

@@ -38,6 +38,8 @@ class Chores:
 
     def __init__(self) -> None:
         self._chores: list[_Chore] = []
+        # The process in which they are all running, and how many they were.
+        self._started = 0, 0
 
     def add(
         self,
@@ -52,6 +54,9 @@ class Chores:
 
     def keep_going(self) -> None:
         """Starts what this process has not started. Never call it before a fork."""
+        if self._started == (now := (os.getpid(), len(self._chores))):
+            return
+        self._started = now
         for chore in self._chores:
             if chore.running_in != os.getpid():
                 chore.running_in = os.getpid()

@@ -14,7 +14,7 @@ import os
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -24,7 +24,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from satosa_plugins.errors import ConfigError, Denied, Fault, Unavailable, logger
 from satosa_plugins.extras import how_to_install
-from satosa_plugins.storage.drafts import Draft, Overtaken
+from satosa_plugins.storage.drafts import Draft, Lookup, Overtaken, Rows, Value
 from satosa_plugins.storage.prepared import driver
 from satosa_plugins.storage.sqlite import BUSY_TIMEOUT, SQLite
 
@@ -45,6 +45,8 @@ _is_writing = ContextVar("is writing", default=False)
 _open_databases: weakref.WeakSet["Database"] = weakref.WeakSet()
 
 T = TypeVar("T")
+# SQLAlchemy's connection, and the driver's within it.
+_Link = tuple[Connection, Any]
 
 
 class _ThisThread(threading.local):
@@ -94,7 +96,7 @@ class Database:
         self.shows_write_order = False
         self._turn = threading.Lock()
         self._thread = _ThisThread()
-        self._idle: list[Connection] = []
+        self._idle: list[_Link] = []
         _open_databases.add(self)
 
     def create(self) -> None:
@@ -144,13 +146,20 @@ class Database:
     def reading(self) -> Iterator[Connection]:
         """Each statement stands alone. Fetch results inside the block."""
         try:
-            connection = self._take()
+            link = self._take()
             try:
-                yield connection
+                yield link[0]
             finally:
-                self._put_back(connection)
+                if not link[0].invalidated:
+                    self._put_back(link, link[0].rollback)
         except (SQLAlchemyError, self._system.error) as error:
             raise StorageError(error) from None
+
+    def look_up(self, lookup: Lookup, **values: Value) -> Rows:
+        """One query by itself. Within a decision, it is one of that decision's."""
+        if self._thread.draft or self._thread.shared:
+            return self.decide(lambda draft: draft.read(lookup, values))
+        return self._with_driver(self._system.look_up, (lookup.sql, values))
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
@@ -195,14 +204,14 @@ class Database:
         if self._thread.shared:
             return self._decide_within(self._thread.shared, decision)
         for _ in range(_MAX_ATTEMPTS):
-            with suppress(Overtaken):
-                with self.reading() as connection:
-                    draft, outcome = self._drafted(connection, decision)
-                    if draft.writes:
-                        self._commit(connection, draft)
-                for step in draft.steps:
-                    step()
-                return _unless_denied(outcome)
+            try:
+                made: tuple[Draft, T | Denied] = self._with_driver(self._attempt, decision)
+            except Overtaken:
+                continue
+            draft, outcome = made
+            for step in draft.steps:
+                step()
+            return _unless_denied(outcome)
         raise StorageError(Overtaken())
 
     @contextmanager
@@ -257,7 +266,7 @@ class Database:
 
     def close(self) -> None:
         while self._idle:
-            self._idle.pop().invalidate()
+            self._idle.pop()[0].invalidate()
 
     def _fault(self, problem: str, remedy: str) -> ConfigError:
         return ConfigError(Fault(self.name, "", problem, remedy))
@@ -267,10 +276,8 @@ class Database:
         if not self._turn.acquire(timeout=BUSY_TIMEOUT):
             raise StorageError(TimeoutError())
 
-    def _drafted(
-        self, connection: Connection, decision: Callable[[Draft], T]
-    ) -> tuple[Draft, T | Denied]:
-        self._thread.draft = draft = Draft(self._system, driver(connection))
+    def _drafted(self, own: Any, decision: Callable[[Draft], T]) -> tuple[Draft, T | Denied]:
+        self._thread.draft = draft = Draft(self._system, own)
         try:
             return draft, decision(draft)
         except Denied as refusal:
@@ -278,40 +285,55 @@ class Database:
         finally:
             self._thread.draft = None
 
-    def _commit(self, connection: Connection, draft: Draft) -> None:
-        if draft.is_remote:
-            draft.changed = self._system.commit(driver(connection), draft)
-            return
-        self._await_turn()
-        try:
-            draft.changed = self._system.commit(driver(connection), draft)
-        finally:
-            self._turn.release()
+    def _attempt(self, own: Any, decision: Callable[[Draft], T]) -> tuple[Draft, T | Denied]:
+        draft, outcome = self._drafted(own, decision)
+        if draft.writes and draft.is_remote:
+            draft.changed = self._system.commit(own, draft)
+        elif draft.writes:
+            self._await_turn()
+            try:
+                draft.changed = self._system.commit(own, draft)
+            finally:
+                self._turn.release()
+        return draft, outcome
 
     def _decide_within(self, connection: Connection, decision: Callable[[Draft], T]) -> T:
-        draft, outcome = self._drafted(connection, decision)
+        draft, outcome = self._drafted(driver(connection), decision)
         draft.changed = [driver(connection).execute(*each).rowcount for each in draft.writes]
         connection.info[_AFTER_COMMIT].extend(draft.steps)
         return _unless_denied(outcome)
 
-    def _take(self) -> Connection:
-        # Cheaper than SQLAlchemy's pool, which builds a new Connection for each use.
-        with suppress(IndexError):
-            while self._system.was_dropped(driver(connection := self._idle.pop())):
-                connection.invalidate()
-            return connection
-        return self._engine.connect()
-
-    def _put_back(self, connection: Connection) -> None:
-        if connection.invalidated:
-            return
+    def _with_driver(self, work: Callable[[Any, Any], T], argument: object) -> T:
+        """As `reading`, for work that needs only the driver's own connection."""
         try:
-            connection.rollback()
-            driver(connection).rollback()
+            link = self._take()
+            try:
+                return work(link[1], argument)
+            finally:
+                self._put_back(link)
+        except (SQLAlchemyError, self._system.error) as error:
+            raise StorageError(error) from None
+
+    def _take(self) -> _Link:
+        # Cheaper than SQLAlchemy's pool, which builds a new Connection for each use.
+        try:
+            while self._system.was_dropped((link := self._idle.pop())[1]):
+                link[0].invalidate()
+        except IndexError:
+            connection = self._engine.connect()
+            return connection, driver(connection)
+        return link
+
+    def _put_back(self, link: _Link, first: Callable[[], object] | None = None) -> None:
+        connection, own = link
+        try:
+            if first:
+                first()
+            own.rollback()
         except (SQLAlchemyError, self._system.error):
             connection.invalidate()
         else:
-            self._idle.append(connection)
+            self._idle.append(link)
 
 
 def holds_write_lock() -> bool:

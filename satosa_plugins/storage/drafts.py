@@ -25,24 +25,17 @@ driver, since SQLAlchemy's work around a statement costs several times what SQLi
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from sqlalchemy import Connection, text
 
 Value = str | int | bytes
 Values = dict[str, Value]
 Rows = Sequence[Sequence[Any]]
-
-
-class Statement(NamedTuple):
-    sql: str
-    values: Values
-
-
-class Answer(NamedTuple):
-    rows: Rows
-    # The database's own form of the rows, which the commit compares.
-    mark: Any
+# SQL and its values.
+Statement = tuple[str, Values]
+# The rows, and the database's own form of them, which the commit compares.
+Answer = tuple[Rows, Any]
 
 
 class Overtaken(Exception):
@@ -54,6 +47,9 @@ class System(Protocol):
 
     # Whether each exchange costs a round trip.
     is_remote: bool
+
+    def look_up(self, connection: Any, query: Statement) -> Rows:
+        """Outside any transaction."""
 
     def fetch(self, connection: Any, queries: Sequence[Statement]) -> list[Answer]:
         """All answers are of one moment."""
@@ -96,21 +92,23 @@ class Draft:
     def expect(self, lookup: Lookup, **values: Value) -> None:
         """Has this asked together with the next read."""
         if self.is_remote and (name := (lookup, *values.values())) not in self._answers:
-            self._expected[name] = Statement(lookup.sql, values)
+            self._expected[name] = lookup.sql, values
 
     def read(self, lookup: Lookup, values: Values) -> Rows:
-        name, query = (lookup, *values.values()), Statement(lookup.sql, values)
+        name, query = (lookup, *values.values()), (lookup.sql, values)
         if name in self._assumed:
             return self._assumed[name]
         if name not in self._answers:
-            asked, self._expected = self._expected | {name: query}, {}
-            answers = self._system.fetch(self._connection, list(asked.values()))
-            self._answers.update(zip(asked, answers, strict=True))
-        answer = self._answers[name]
+            asked, self._expected = self._expected, {}
+            asked[name] = query
+            answers = self._system.fetch(self._connection, [*asked.values()])
+            for position, each in enumerate(asked):
+                self._answers[each] = answers[position]
+        rows, mark = self._answers[name]
         if lookup.is_watched:
-            self.watched[name] = query, answer.mark
+            self.watched[name] = query, mark
             (self.shared_locks if lookup.is_shared else self.locks).add(values["key"])
-        return answer.rows
+        return rows
 
     def assume(self, lookup: Lookup, rows: Rows, **values: Value) -> None:
         """What the lookup will answer once this draft is committed."""
@@ -123,7 +121,7 @@ class Draft:
 
     def write(self, sql: str, *, durable: bool = True, **values: Value) -> None:
         """`durable` is as for `Database.writing`. One durable write makes the commit so."""
-        self.writes.append(Statement(sql, values))
+        self.writes.append((sql, values))
         self.is_durable |= durable
 
     def after_commit(self, step: Callable[[], object]) -> None:

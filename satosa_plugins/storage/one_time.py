@@ -19,10 +19,9 @@ Rules:
 import hashlib
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
 from typing import TypeVar
 
 from sqlalchemy import BigInteger, Column, LargeBinary, Table
@@ -30,7 +29,7 @@ from sqlalchemy import BigInteger, Column, LargeBinary, Table
 from satosa_plugins.crypto.fields import framed
 from satosa_plugins.errors import StaleMessage
 from satosa_plugins.storage.database import Database, StorageError, schema
-from satosa_plugins.storage.drafts import Draft, Lookup
+from satosa_plugins.storage.drafts import Draft, Lookup, Rows
 
 # Expiry is rounded up to this, so that the table is no record of when each login happened.
 EXPIRY_STEP = 600
@@ -54,25 +53,44 @@ _GIVE_BACK = "DELETE FROM used_values WHERE digest = :digest"
 T = TypeVar("T")
 
 
-@dataclass
 class _Use:
-    """One use of a value, on its way into the database."""
+    """One use of a value, on its way into the database. It is pending within its `with` block."""
 
-    values: "OneTimeValues"
-    sender: str
-    digest: bytes
-    lifetime: float
-    is_reservation: bool = False
-    is_written: bool = False
+    is_written = False
     # Whether `consume` has taken the reservation.
-    is_taken: bool = False
+    is_taken = False
     # Whether its commit has failed, and so may or may not have happened.
-    has_failed: bool = False
+    has_failed = False
     refusal: StaleMessage | None = None
 
+    def __init__(
+        self,
+        values: "OneTimeValues",
+        sender: str,
+        value: str,
+        lifetime: float,
+        is_reservation: bool = False,
+    ) -> None:
+        self.values, self.sender, self.value = values, sender, value
+        self.lifetime, self.is_reservation = lifetime, is_reservation
+        self.digest = hashlib.sha256(framed("one-time value", values.what, sender, value)).digest()
+
+    def __enter__(self) -> None:
+        self._token = _pending.set((*_pending.get(), self))
+
+    def __exit__(self, *_: object) -> None:
+        _pending.reset(self._token)
+        if not (self.is_reservation or self.is_written or self.has_failed):
+            self.settle()
+        elif self.is_reservation and self.is_written and not self.is_taken:
+            # If this fails, the value stays used, which is the safe side.
+            with suppress(StorageError):
+                self.values.database.decide(
+                    lambda draft: draft.write(_GIVE_BACK, durable=False, digest=self.digest)
+                )
+
     def is_too_late(self, draft: Draft) -> bool:
-        now = int(time.time())
-        return any(expires >= now for (expires,) in _EXPIRY.rows(draft, key=self.digest))
+        return _is_in_force(draft.read(_EXPIRY, {"key": self.digest}))
 
     def add_to(self, draft: Draft) -> None:
         now = time.time()
@@ -113,52 +131,31 @@ class OneTimeValues:
 
     def consume(self, sender: str, value: str, lifetime: float) -> None:
         """Raises StaleMessage if the value was consumed less than `lifetime` seconds ago."""
-        use = self._use(sender, value, lifetime)
-        for each in _pending.get():
-            is_ours = each.digest == use.digest and each.values.database is self.database
-            if is_ours and each.is_reservation and each.is_written and not each.is_taken:
-                each.is_taken = True
+        for use in _pending.get():
+            is_ours = use.values.database is self.database and use.values.what == self.what
+            is_reserved = use.is_reservation and use.is_written and not use.is_taken
+            if is_ours and is_reserved and (use.sender, use.value) == (sender, value):
+                use.is_taken = True
                 return
-        use.settle()
+        _Use(self, sender, value, lifetime).settle()
 
     def require_unused(self, sender: str, value: str) -> None:
         """An early refusal that writes nothing. Only `consume` decides."""
-        use = self._use(sender, value, 0)
-        if self.database.decide(use.is_too_late):
+        use = _Use(self, sender, value, 0)
+        if _is_in_force(self.database.look_up(_EXPIRY, key=use.digest)):
             raise use.refused()
 
-    @contextmanager
-    def consuming(self, sender: str, value: str, lifetime: float) -> Iterator[None]:
+    def consuming(self, sender: str, value: str, lifetime: float) -> AbstractContextManager[None]:
         """The block must not act on the message before its `decide_with_pending`."""
-        use = self._use(sender, value, lifetime)
-        token = _pending.set((*_pending.get(), use))
-        try:
-            yield
-        finally:
-            _pending.reset(token)
-            if not use.has_failed:
-                use.settle()
+        return _Use(self, sender, value, lifetime)
 
-    @contextmanager
-    def reserving(self, sender: str, value: str, lifetime: float) -> Iterator[None]:
+    def reserving(self, sender: str, value: str, lifetime: float) -> AbstractContextManager[None]:
         """Spares a `consume` later in the block its own commit."""
-        use = self._use(sender, value, lifetime)
-        use.is_reservation = True
-        token = _pending.set((*_pending.get(), use))
-        try:
-            yield
-        finally:
-            _pending.reset(token)
-            if use.is_written and not use.is_taken:
-                # If this fails, the value stays used, which is the safe side.
-                with suppress(StorageError):
-                    self.database.decide(
-                        lambda draft: draft.write(_GIVE_BACK, durable=False, digest=use.digest)
-                    )
+        return _Use(self, sender, value, lifetime, is_reservation=True)
 
-    def _use(self, sender: str, value: str, lifetime: float) -> _Use:
-        digest = hashlib.sha256(framed("one-time value", self.what, sender, value)).digest()
-        return _Use(self, sender, digest, lifetime)
+
+def _is_in_force(expiries: Rows) -> bool:
+    return bool(expiries) and expiries[0][0] >= int(time.time())
 
 
 def decide_with_pending(

@@ -29,8 +29,9 @@ Command = tuple[str, Sequence[Value]]
 
 def numbered(statement: Statement, values: list[Value]) -> str:
     """The statement's SQL, for a command that has `values` so far. Adds its own to them."""
-    sql, names = _numbered(statement.sql, len(values))
-    values.extend(statement.values[name] for name in names)
+    named_sql, named_values = statement
+    sql, names = _numbered(named_sql, len(values))
+    values.extend(named_values[name] for name in names)
     return sql
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from satosa_plugins.storage.drafts import Answer, Draft, Overtaken, Statement, Value
+from satosa_plugins.storage.drafts import Answer, Draft, Overtaken, Rows, Statement, Value
 from satosa_plugins.storage.pipeline import Command, exchange, numbered
 
 Connection = psycopg.Connection[Any]
@@ -86,12 +86,15 @@ class PostgreSQL:
             locks += f"pg_advisory_xact_lock({_lock_number(subject)})"
         exchange(connection, [(_BEGIN, ()), (_SETTINGS, ()), (f"SELECT {locks}", ())])
 
+    def look_up(self, connection: Connection, query: Statement) -> Rows:
+        return self.fetch(connection, [query])[0][0]
+
     def fetch(self, connection: Connection, queries: Sequence[Statement]) -> list[Answer]:
         values: list[Value] = []
         sql = "SELECT " + ", ".join(_as_json(each, values) for each in queries)
         result = exchange(connection, [(_LOCK_TIMEOUT, ()), (sql, values)])[-1]
         marks = [bytes(result.get_value(0, n) or b"").decode() for n in range(len(queries))]
-        return [Answer([(*row.values(),) for row in json.loads(mark)], mark) for mark in marks]
+        return [([(*row.values(),) for row in json.loads(mark)], mark) for mark in marks]
 
     def commit(self, connection: Connection, draft: Draft) -> list[int]:
         commands: list[Command] = [(_BEGIN, ()), (_SETTINGS, ())]

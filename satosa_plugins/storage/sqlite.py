@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
-from satosa_plugins.storage.drafts import Answer, Draft, Overtaken, Statement
+from satosa_plugins.storage.drafts import Answer, Draft, Overtaken, Rows, Statement
 
 PREFIX = "sqlite:///"
 BUSY_TIMEOUT = 5
@@ -59,11 +59,17 @@ class SQLite:
             connection.is_durable = durable
         connection.execute("BEGIN IMMEDIATE")
 
+    def look_up(self, connection: sqlite3.Connection, query: Statement) -> Rows:
+        return connection.execute(*query).fetchall()
+
     def fetch(self, connection: sqlite3.Connection, queries: Sequence[Statement]) -> list[Answer]:
         if not connection.in_transaction:
             connection.execute(self.begin_snapshot)
-        found = [connection.execute(*query).fetchall() for query in queries]
-        return [Answer(rows, rows) for rows in found]
+        answers: list[Answer] = []
+        for sql, values in queries:
+            rows = connection.execute(sql, values).fetchall()
+            answers.append((rows, rows))
+        return answers
 
     def commit(self, connection: _Connection, draft: Draft) -> list[int]:
         if connection.in_transaction and connection.is_durable == draft.is_durable:

@@ -46,7 +46,9 @@ class appearing_as:
         self._appearance = appearance
 
     def __enter__(self) -> None:
-        self._token = CURRENT.set(self._appearance or CURRENT.get())
+        is_current = self._appearance is None or self._appearance is CURRENT.get()
+        self._token = None if is_current else CURRENT.set(self._appearance)
 
     def __exit__(self, *_: object) -> None:
-        CURRENT.reset(self._token)
+        if self._token:
+            CURRENT.reset(self._token)

@@ -13,12 +13,15 @@ MAX_COOKIE_BYTES = 4000
 
 Header = tuple[str, str]
 
-_to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
+_to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, check_circular=False).encode
+_from_json = json.JSONDecoder().raw_decode
 
 
 def parse_cookies(header: str | None) -> dict[str, str]:
-    pairs = (pair.strip().partition("=") for pair in (header or "").split(";"))
-    return {name: value for name, _, value in pairs}
+    cookies = {}
+    for pair in (header or "").split(";"):
+        name, _, cookies[name] = pair.strip().partition("=")
+    return cookies
 
 
 def site_mark(secret: Secret, base_url: str) -> str:
@@ -73,7 +76,8 @@ class SealedCookies:
             return None
         try:
             opened = self._box.open(parse_cookies(cookie_header)[name], name)
-            expires, content = json.loads(opened if opened[:1] == b"[" else zlib.decompress(opened))
+            text = opened if opened[:1] == b"[" else zlib.decompress(opened)
+            (expires, content), _ = _from_json(text.decode(errors="surrogatepass"))
         except (KeyError, ValueError):
             return None
         return content if time.time() < expires else None

@@ -104,7 +104,9 @@ class Pages:
             return self._post_page(url, fields, language)
         (page, *following), headers = _blank_post_page(self, tuple(fields), language, branding)
         for value, text in zip((url, *fields.values()), following, strict=True):
-            page += escape(value).encode(errors="replace") + text
+            page += (escape(value) if _needs_escaping(value) else value).encode(
+                errors="replace"
+            ) + text
         return Reply(page, extra_headers=[*headers])
 
     def _post_page(self, url: str, fields: Mapping[str, str], language: str) -> Reply:
@@ -144,6 +146,11 @@ class Pages:
             html = rendered(())
         headers = [("Content-Security-Policy", common + policy), ("Content-Language", language)]
         return Reply(html.encode(errors="replace"), status, extra_headers=headers)
+
+
+def _needs_escaping(value: str) -> bool:
+    """Far quicker than to escape a message of several KB, in which there is nothing to escape."""
+    return "&" in value or "<" in value or ">" in value or '"' in value or "'" in value
 
 
 @lru_cache(maxsize=64)
