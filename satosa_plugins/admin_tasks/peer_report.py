@@ -142,7 +142,7 @@ def _encryption(sp: Peer) -> str:
 def _idp_facts(idp: Peer, policy: PseudonymSettings | None, own: PeerSettings) -> dict[str, str]:
     kinds = policy.kinds_for(idp.entity_id) if policy else DEFAULT_KINDS
     usable = [kind for kind in kinds if idp.scopes or kind not in SCOPED_KINDS]
-    asked = format_to_ask(idp, kinds)
+    asked = format_to_ask(idp, *kinds)
     lasting = "yes, if it sends one of those; a transient NameID serves only for a transient ID"
     if reassignable := [kind for kind in usable if kind in REASSIGNABLE_KINDS]:
         lasting = f"only while it neither changes nor reassigns its {_listed(reassignable)}"

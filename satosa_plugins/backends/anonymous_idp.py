@@ -13,6 +13,7 @@ from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.bases import Backend
 from satosa_plugins.bridge.flows import Flow, Flows
 from satosa_plugins.bridge.http import LoginFailed, Routes, respond
+from satosa_plugins.bridge.login_data import Verified
 from satosa_plugins.bridge.plugin import PluginSettings
 from satosa_plugins.enrollment.accounts import Account, Accounts
 from satosa_plugins.enrollment.blind_keys import BlindKeys
@@ -140,7 +141,7 @@ class AnonymousIdP(Backend[AnonymousIdPSettings]):
             else:
                 login = Login(NameID(account.id, names.PERSISTENT), {}, time.time(), how)
                 entity_id = self.settings.entity_id
-                data = handover.to_internal_data(login, entity_id, entity_id, self.mapping)
+                data = Verified(login, entity_id, entity_id, self.mapping).as_fields()
                 context.state.delete = False
                 return self._flows.end(flow, self.callback(context, data))
         values = {"url": self.url, "flow": flow.id, "offers_passkey": offers_passkey, "carried": ""}

@@ -11,6 +11,7 @@ from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.bases import Backend
 from satosa_plugins.bridge.flows import Flow, Flows, flow_id_of
 from satosa_plugins.bridge.http import LoginFailed, Routes, language_of, respond
+from satosa_plugins.bridge.login_data import MEMBER_OF, Verified
 from satosa_plugins.bridge.plugin import ConvertingSettings
 from satosa_plugins.communities.exchange import MAX_MESSAGE_BYTES, MESSAGE_LIFETIME, new_nonce
 from satosa_plugins.communities.gates import Gate
@@ -109,8 +110,8 @@ class CommunityBackend(Backend[CommunityBackendSettings]):
             flow.require_demands_met(login, match.visitor, self.site.settings.clock_skew)
         except Denied as refusal:
             raise LoginFailed(context, refusal) from None
-        data = handover.to_internal_data(login, match.visitor, match.community, self.mapping)
-        data[handover.MEMBER_OF] = match.community
+        data = Verified(login, match.visitor, match.community, self.mapping).as_fields()
+        data[MEMBER_OF] = match.community
         context.state.delete = False
         return self._flows.end(flow, self.callback(context, data))
 

@@ -14,6 +14,7 @@ from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.bases import Backend
 from satosa_plugins.bridge.flows import FLOW_LIFETIME, Flow, Flows, flow_id_of
 from satosa_plugins.bridge.http import LoginFailed, Routes, language_of, respond, satosa_of
+from satosa_plugins.bridge.login_data import Verified
 from satosa_plugins.bridge.plugin import PluginSettings
 from satosa_plugins.errors import Denied, Fault, StaleMessage, logger
 from satosa_plugins.hidden_login import RelyingParty
@@ -155,7 +156,7 @@ class HiddenRP(Backend[HiddenRPSettings]):
         kind = names.TRANSIENT if user.scope == "member" else names.PERSISTENT
         subject = NameID(user.subject, kind, None, names.HIDDEN_LOGIN)
         login = Login(subject, user.attributes, user.authn_instant, user.context_class)
-        data = handover.to_internal_data(login, user.idp, names.HIDDEN_LOGIN, self.mapping)
+        data = Verified(login, user.idp, names.HIDDEN_LOGIN, self.mapping).as_fields()
         context.state.delete = False
         return self._flows.end(flow, self.callback(context, data))
 

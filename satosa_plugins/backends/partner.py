@@ -28,9 +28,10 @@ from satosa_plugins.bridge.http import (
     ping,
     refusal_page,
     respond,
-    satosa_of,
+    told_to_the_service,
 )
-from satosa_plugins.bridge.issuing import converter_for_issuing
+from satosa_plugins.bridge.issuing import converter_for_issuing, released_authentication
+from satosa_plugins.bridge.login_data import Converted
 from satosa_plugins.bridge.logout import logout_step
 from satosa_plugins.bridge.one_commit import reserving_the_request
 from satosa_plugins.bridge.plugin import ConvertingSettings
@@ -46,7 +47,6 @@ from satosa_plugins.errors import (
 )
 from satosa_plugins.logout.two_sides import ServiceSideLogout
 from satosa_plugins.pseudonyms.access import require_idp_allowed
-from satosa_plugins.pseudonyms.release import released_context, rounded_instant
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.sides import PING, SERVICE_SIDE, Partners
 from satosa_plugins.saml import bindings, names, xml
@@ -186,11 +186,7 @@ class PartnerBackend(Backend[ConvertingSettings]):
         """A page where the person can act on the cause, unless the SP has ruled pages out."""
         context.state.delete = True
         if isinstance(refusal, Denied) or request.demands.is_passive:
-            failure = LoginFailed(context, refusal)
-            response: Response = satosa_of(self.callback)._handle_satosa_authentication_error(
-                failure
-            )
-            return response
+            return told_to_the_service(self.callback, LoginFailed(context, refusal))
         return refusal_page(self.site, refusal, language_of(context))
 
     def _converted(
@@ -206,17 +202,13 @@ class PartnerBackend(Backend[ConvertingSettings]):
             handover.restrict_proxying(context.state, ours)
         sp, kept = self.site.peers.require("SP", request.sp), Blinding(**flow.notes["blinding"])
         release = self._half.release(login, kept, sp, request, flow.idps)
-        forced_at = request.issued_at if demands.force_authn else None
-        instant = rounded_instant(login.authn_instant, policy.authn_instant_step, forced_at)
-        context_class = released_context(login.context_class, demands.context_classes, policy)
-        data = carriers.internal_data(
-            auth_info=carriers.authentication(
-                context_class, xml.format_time(instant), self.base_url
-            ),
-            subject_id=release.subject.value,
-            subject_type=release.subject.format,
-            attributes=self.mapping.to_internal(release.attributes),
+        return carriers.holding(
+            Converted(
+                request.sp,
+                release.subject,
+                self.mapping.to_internal(release.attributes),
+                *released_authentication(login.authn_instant, login.context_class, request, policy),
+                self.base_url,
+                handle=login.name_id.value if login.name_id else "",
+            )
         )
-        data[handover.CONVERTED] = request.sp
-        data[handover.HANDLE] = login.name_id.value if login.name_id else ""
-        return data

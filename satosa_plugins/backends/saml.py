@@ -1,6 +1,5 @@
 """The AP's face towards IdPs: a SAML SP that tells them nothing about the service."""
 
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -12,7 +11,7 @@ from satosa.context import Context
 from satosa.internal import InternalData
 from satosa.response import Response
 
-from satosa_plugins.bridge import handover
+from satosa_plugins.bridge import carriers, handover
 from satosa_plugins.bridge.bases import Backend
 from satosa_plugins.bridge.browser_messages import BINDINGS, receiving
 from satosa_plugins.bridge.flows import Flow, Flows
@@ -24,8 +23,9 @@ from satosa_plugins.bridge.http import (
     parameters,
     respond,
 )
+from satosa_plugins.bridge.login_data import Verified
 from satosa_plugins.bridge.logout import logout_step, note_session
-from satosa_plugins.bridge.one_commit import using_the_answer
+from satosa_plugins.bridge.one_commit import pass_on_once
 from satosa_plugins.bridge.plugin import PluginSettings
 from satosa_plugins.discovery.candidates import Candidates
 from satosa_plugins.discovery.chooser import Chooser
@@ -221,7 +221,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
         location, key = endpoints[0].location, self.site.signing_keys[0] if is_signed else None
         own = self.site.settings.peers.get(idp.entity_id, _NO_SETTINGS)
         demands = own.in_its_words(flow.demands, idp)
-        wanted = format_to_ask(idp, self._kinds(idp)) if may_guess_format else None
+        wanted = format_to_ask(idp, *self._kinds(idp)) if may_guess_format else None
         request_id, issuer = xml.new_id(), self._role.entity_id
         request = write_authn_request(request_id, issuer, location, self._acs, demands, wanted)
         sent = bindings.Delivery.of_request(request, endpoints[0], flow.id, key, idp)
@@ -229,13 +229,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             reply = redirect(sent.url)
         else:
             reply = PAGES.auto_post(sent.url, sent.fields, language_of(context))
-        asked = replace(
-            flow,
-            idp=idp.entity_id,
-            request_id=request_id,
-            requested_at=int(time.time()),
-            guessed_format=bool(wanted and not idp.name_id_format),
-        )
+        asked = flow.asking(idp, request_id, guessed_format=bool(wanted and not idp.name_id_format))
         return self._flows.park(context, asked, respond(reply))
 
     def _kinds(self, idp: Peer) -> Sequence[Kind]:
@@ -265,13 +259,13 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             raise LoginFailed(context, refusal) from None
         self._note_session(context, login, idp)
         own_ids = _own_id_names(*self._kinds(idp))
-        data = handover.to_internal_data(
-            login, idp.entity_id, self._role.entity_id, self.mapping, own_ids
+        data = carriers.holding(
+            Verified(login, idp.entity_id, self._role.entity_id, self.mapping, own_ids)
         )
-        data.attributes = self.converter._handle_template_attributes("saml", data.attributes)
+        if self.converter.template_attributes:
+            data.attributes = self.converter._handle_template_attributes("saml", data.attributes)
         answer = self._answered, idp.entity_id, flow.request_id
-        with using_the_answer(context, self.callback, *answer):
-            return self._flows.end(flow, self.callback(context, data))
+        return self._flows.end(flow, pass_on_once(context, self.callback, data, *answer))
 
     def _note_session(self, context: Context, login: Login, idp: Peer) -> None:
         if login.name_id and has_logout(idp):

@@ -51,11 +51,11 @@ class AttributeMap:
 
     def to_saml(self, attributes: Mapping[str, Sequence[_T]]) -> dict[str, list[_T]]:
         """Each attribute goes by the first of its SAML names, as in SATOSA."""
-        return {
-            self.saml_names[internal][0]: list(values)
-            for internal, values in attributes.items()
-            if internal in self.saml_names and isinstance(values, list | tuple)
-        }
+        named = {}
+        for internal, values in attributes.items():
+            if internal in self.saml_names and isinstance(values, (list, tuple)):
+                named[self.saml_names[internal][0]] = [*values]
+        return named
 
     def faults(self, settings: PseudonymSettings) -> Iterator[Fault]:
         """An attribute that SATOSA's map drops or merges would change which ID is hashed."""

@@ -15,7 +15,7 @@ from satosa_plugins.bridge import handover, http
 from satosa_plugins.bridge.flows import Flow
 from satosa_plugins.bridge.plugin import AnySettingsT, Configured, Plugin, SettingsT
 from satosa_plugins.bridge.public_routes import PublicRoutes
-from satosa_plugins.errors import ConfigError, Fault, Unavailable
+from satosa_plugins.errors import ConfigError, Fault, Unavailable, as_refusal
 from satosa_plugins.saml.metadata_writer import OwnRole
 from satosa_plugins.web.appearance import appearing_as
 from satosa_plugins.web.urls import is_confidential
@@ -95,12 +95,17 @@ class MicroService(Configured[AnySettingsT], ResponseMicroService):  # type: ign
         self.configure(config, internal_attributes, name)
 
     def process(self, context: Context, data: InternalData) -> Response:
-        return self.go_on(context, lambda: self.transform(context, data))
+        return self.go_on(context, self.transform, context, data)
 
-    def go_on(self, context: Context, step: Callable[[], InternalData | Response]) -> Response:
-        appearance = self.site.appearance if isinstance(self, Plugin) else None
-        with http.failing_the_login(context), appearing_as(appearance):
-            result = step()
+    def go_on(
+        self, context: Context, step: Callable[..., InternalData | Response], *arguments: object
+    ) -> Response:
+        """Whatever goes wrong in `step`, the service gets an error and no user."""
+        try:
+            with appearing_as(self.site.appearance if isinstance(self, Plugin) else None):
+                result = step(*arguments)
+        except Exception as error:
+            raise http.LoginFailed(context, as_refusal(error)) from None
         response: Response = result if isinstance(result, Response) else self.next(context, result)
         return response
 

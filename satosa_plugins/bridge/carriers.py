@@ -4,7 +4,8 @@ SATOSA's own classes take five calls to set or get a field. These are the same t
 """
 
 import os
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 from satosa.internal import AuthenticationInformation, InternalData
 from satosa.state import State
@@ -25,6 +26,51 @@ class _Data(InternalData):  # type: ignore[misc]
 
     def get(self, key: str, default: Any = None) -> Any:
         return self.data.get(key, default)
+
+
+class Held(Protocol):
+    def as_fields(self) -> InternalData: ...
+
+
+class _Holding(_Data):
+    """Has no `data` until that is asked for. SATOSA itself only sets the requester."""
+
+    @cached_property
+    def data(self) -> dict[str, Any]:
+        fields: dict[str, Any] = self.__dict__.pop("held").as_fields().data
+        fields.update(self.__dict__.pop("given"))
+        return fields
+
+    @property
+    def requester(self) -> Any:
+        return (self.__dict__.get("given") or self.data)["requester"]
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        if key == "requester" and "given" in self.__dict__:
+            self.__dict__["given"][key] = value
+        else:
+            super().__setattr__(key, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"data": self.data}
+
+    def __copy__(self) -> InternalData:
+        made = internal_data()
+        made.update(self.data)
+        return made
+
+
+def holding(value: Held) -> InternalData:
+    """To any plugin it is `value.as_fields()`. Ours take the value itself, by `held_in`."""
+    made = _Holding.__new__(_Holding)
+    made.__dict__.update(held=value, given={})
+    return made
+
+
+def held_in(data: InternalData) -> Held | None:
+    """None once any plugin has looked at the fields, which it may then have changed."""
+    held: Held | None = data.__dict__.get("held")
+    return held
 
 
 def authentication(

@@ -6,9 +6,10 @@ two tabs can log in at once, with any frontend and under plain SATOSA too.
 
 import hashlib
 import json
+import os
 import re
-import secrets
-from dataclasses import dataclass, field
+import time
+from dataclasses import field
 from typing import Any
 
 from satosa.context import Context
@@ -16,6 +17,7 @@ from satosa.response import Response
 
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import Denied, StaleMessage
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.saml.assertions import Login
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.peers import Peer
@@ -29,7 +31,7 @@ _MAX_HEADER_BYTES = 7500
 _FLOW_ID = re.compile(r"[0-9a-f]{24}")
 
 
-@dataclass(frozen=True)
+@plain_data
 class Flow:
     """`idps` limits what discovery may choose. `idp` and what follows are set once it is asked."""
 
@@ -44,7 +46,12 @@ class Flow:
     guessed_format: bool = False
     # What a plugin other than the SAML backend has to remember.
     notes: dict[str, Any] = field(default_factory=dict, repr=False)
-    id: str = field(default_factory=lambda: secrets.token_hex(12))
+    id: str = field(default_factory=lambda: os.urandom(12).hex())
+
+    def asking(self, idp: Peer, request_id: str, *, guessed_format: bool) -> "Flow":
+        before = self.demands, self.idps, self.state, self.named_people_only
+        asked = idp.entity_id, request_id, int(time.time()), guessed_format
+        return Flow(*before, *asked, self.notes, self.id)
 
     def require_demands_met(self, login: Login, idp: str, clock_skew: int) -> None:
         if self.demands.force_authn and login.authn_instant < self.requested_at - clock_skew:

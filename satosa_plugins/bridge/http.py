@@ -1,7 +1,6 @@
 """Between SATOSA's contexts and responses, and our replies and refusals."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
@@ -38,15 +37,6 @@ class LoginFailed(SATOSAAuthenticationError):  # type: ignore[misc]
         return self.refusal.summary
 
 
-@contextmanager
-def failing_the_login(context: Context) -> Iterator[None]:
-    """For micro-services: whatever goes wrong, the service gets an error and no user."""
-    try:
-        yield
-    except Exception as error:
-        raise LoginFailed(context, as_refusal(error)) from None
-
-
 class Mounted(Response):  # type: ignore[misc]
     """Hands the request to a WSGI application, which sees all that SATOSA's context leaves out."""
 
@@ -60,8 +50,13 @@ class Mounted(Response):  # type: ignore[misc]
         return self._application(environ, start_response)
 
 
+class _Replying(Response):  # type: ignore[misc]
+    def __init__(self, reply: Reply) -> None:
+        self.message, self.status, self.headers = reply.body, reply.status_line, reply.headers
+
+
 def respond(reply: Reply) -> Response:
-    return Response(reply.body, reply.status_line, reply.headers)
+    return _Replying(reply)
 
 
 def ping(context: Context) -> Response:
@@ -79,8 +74,13 @@ def without_referrer(response: Response) -> Response:
     return response
 
 
+def headers_of(context: Context) -> dict[str, str]:
+    """To look one up by its WSGI name. Under `serve` this spares them being copied out."""
+    return getattr(context, "environ", None) or context.http_headers or {}
+
+
 def language_of(context: Context) -> str:
-    return preferred_language((context.http_headers or {}).get("HTTP_ACCEPT_LANGUAGE"))
+    return preferred_language(headers_of(context).get("HTTP_ACCEPT_LANGUAGE"))
 
 
 def parameters(context: Context) -> dict[str, Any]:
@@ -111,23 +111,25 @@ def satosa_of(callback: Any) -> Any:
     return owner if hasattr(owner, "module_router") else satosa_of(owner.next)
 
 
+def told_to_the_service(callback: Any, failure: LoginFailed) -> Response:
+    """By the frontend that began the login. SATOSA's own way there logs the login's state."""
+    response: Response = satosa_of(callback)._handle_satosa_authentication_error(failure)
+    return response
+
+
 def with_error_pages(site: Site, callback: Any, endpoint: Endpoint) -> Endpoint:
     """SATOSA would show an exception's text, and log its traceback with the login's state."""
     appearance = site.appearance
-
-    def answered(context: Context) -> Response:
-        try:
-            return endpoint(context)
-        except LoginFailed as failure:
-            response: Response = satosa_of(callback)._handle_satosa_authentication_error(failure)
-            return response
 
     def guarded(context: Context) -> Response:
         try:
             # Plain SATOSA tells a plugin of no earlier moment in its worker.
             site.start_background()
             with appearing_as(appearance):
-                return answered(context)
+                try:
+                    return endpoint(context)
+                except LoginFailed as failure:
+                    return told_to_the_service(callback, failure)
         except SATOSAError:
             raise
         except Exception as error:

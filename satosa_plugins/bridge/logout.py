@@ -23,7 +23,7 @@ def note_session(context: Context, begun: str) -> None:
 def with_session(
     context: Context, sessions: IdPSessions, login: ServiceLogin, response: Response
 ) -> Response:
-    if begun := context.state.pop(_SESSION, None):
+    if begun := context.state.data.pop(_SESSION, None):
         response.headers.append(sessions.with_login(context.cookie, begun, login))
     return response
 

@@ -7,11 +7,13 @@ Three plugins take part, and any of them may be a stock one. Each message is use
   still consumes it before it answers. See `storage.one_time` for the rules.
 """
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from satosa.context import Context
+from satosa.internal import InternalData
+from satosa.response import Response
 from satosa.routing import STATE_KEY as FRONTEND_NAME
 
 from satosa_plugins.bridge import handover
@@ -21,20 +23,23 @@ from satosa_plugins.storage.database import StorageError
 from satosa_plugins.storage.one_time import OneTimeValues
 
 
-@contextmanager
-def using_the_answer(
-    context: Context, callback: Any, answers: OneTimeValues, idp: str, request_id: str
-) -> Iterator[None]:
-    """For a backend, around its `callback`. Raises StaleMessage for an answer that was used."""
+def pass_on_once(
+    context: Context,
+    callback: Callable[[Context, InternalData], Response],
+    data: InternalData,
+    answers: OneTimeValues,
+    idp: str,
+    request_id: str,
+) -> Response:
+    """For a backend: calls its `callback`. Raises StaleMessage for an answer that was used."""
     try:
         if _goes_straight_to_a_commit(context, callback):
             with answers.consuming(idp, request_id, FLOW_LIFETIME):
-                yield
-            return
+                return callback(context, data)
         answers.consume(idp, request_id, FLOW_LIFETIME)
     except StorageError as error:
         raise LoginFailed(context, error) from None
-    yield
+    return callback(context, data)
 
 
 def reserving_the_request(context: Context, callback: Any) -> AbstractContextManager[None]:
@@ -45,7 +50,7 @@ def reserving_the_request(context: Context, callback: Any) -> AbstractContextMan
 
 def _frontend(context: Context, callback: Any) -> Any:
     frontends = satosa_of(callback).module_router.frontends
-    return frontends.get(context.state.get(FRONTEND_NAME), {}).get("instance")
+    return frontends.get(context.state.data.get(FRONTEND_NAME), {}).get("instance")
 
 
 def _goes_straight_to_a_commit(context: Context, callback: Any) -> bool:

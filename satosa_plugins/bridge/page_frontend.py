@@ -11,6 +11,7 @@ from satosa.response import Response
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.bases import Frontend
 from satosa_plugins.bridge.http import language_of, refusal_of, refusal_page, respond
+from satosa_plugins.bridge.login_data import Authenticated
 from satosa_plugins.bridge.plugin import SettingsT, chosen_backend
 from satosa_plugins.errors import Refusal
 from satosa_plugins.pseudonyms.upstream import UpstreamLogin
@@ -51,16 +52,15 @@ class PageFrontend(Frontend[SettingsT]):
         """Told of each login that fails."""
 
     def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
-        how, page = internal_resp.auth_info, handover.own_page(context.state) or "/"
+        page = handover.own_page(context.state) or "/"
         language = handover.remembered_language(context.state)
         try:
-            idp = self._idp((how.issuer or "").strip())
             is_name_id = "user_id_from_attrs" not in self.internal_attributes
-            login = handover.upstream_login(
-                internal_resp, idp, self.mapping, subject_is_name_id=is_name_id
+            login = Authenticated.in_data(
+                internal_resp, self._idp, self.mapping, subject_is_name_id=is_name_id
             )
-            instant = handover.authn_instant(internal_resp)
-            return respond(self.admit(Arrival(login, how.auth_class_ref, instant, page, language)))
+            arrival = Arrival(login.upstream, login.context_class, login.instant, page, language)
+            return respond(self.admit(arrival))
         except Refusal as refusal:
             self.note_refusal(refusal)
             return refusal_page(self.site, refusal, language)

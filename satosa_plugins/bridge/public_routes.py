@@ -15,7 +15,7 @@ from satosa.context import Context
 from satosa.response import Response
 from werkzeug.http import parse_accept_header, parse_etags
 
-from satosa_plugins.bridge.http import PAGES, language_of, refusal_page, respond
+from satosa_plugins.bridge.http import PAGES, headers_of, language_of, refusal_page, respond
 from satosa_plugins.bridge.plugin import Plugin
 from satosa_plugins.errors import ConfigError, NotFound, Refusal, as_refusal
 from satosa_plugins.pseudonyms.mirrors import Mirrors
@@ -78,7 +78,7 @@ class PublicRoutes:
             return self.answer(context.path, context) or run(context)
 
     def _answer(self, path: str, context: Context) -> Response | None:
-        headers, owner = context.http_headers or {}, self._owner_of(path)
+        headers, owner = headers_of(context), self._owner_of(path)
         wants_page = bool(context.qs_params) or "text/html" in headers.get("HTTP_ACCEPT", "")
         if owner and (wants_page or not isinstance(owner, Plugin) or not self._is_entity(path)):
             return None

@@ -30,6 +30,7 @@ from satosa_plugins.bridge.http import (
     with_error_pages,
     without_referrer,
 )
+from satosa_plugins.bridge.login_data import CONVERTED, COUNTED_IDP
 from satosa_plugins.bridge.logout import with_session
 from satosa_plugins.bridge.plugin import PluginSettings, chosen_backend
 from satosa_plugins.errors import (
@@ -153,7 +154,7 @@ class OIDCProvider(OpenIDConnectFrontend, Frontend[OIDCProviderSettings]):  # ty
         except Refusal as refusal:
             refusal.peer = address.client_id
             return self._refuse(address, refusal, request.demands, language)
-        self.site.count_login(address.client_id, internal_resp.get(handover.COUNTED_IDP))
+        self.site.count_login(address.client_id, internal_resp.get(COUNTED_IDP))
         # A client cannot be logged out, so a service's logout from this session is partial.
         issued = ServiceLogin(self.base_url, address.client_id, internal_resp.subject_id)
         response = self._answer(address, {"code": code}, language)
@@ -176,7 +177,7 @@ class OIDCProvider(OpenIDConnectFrontend, Frontend[OIDCProviderSettings]):  # ty
     def _code(
         self, data: InternalData, request: AuthnRequest, address: ReturnAddress, wanted: Wanted
     ) -> str:
-        if data.get(handover.CONVERTED) != request.sp:
+        if data.get(CONVERTED) != request.sp:
             raise Denied("the HashedID micro-service is not configured", None)
         if data.subject_type != names.PERSISTENT:
             raise Denied("the release policy gives this service no lasting sub")

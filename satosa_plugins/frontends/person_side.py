@@ -23,6 +23,7 @@ from satosa_plugins.bridge.http import (
     respond,
 )
 from satosa_plugins.bridge.issuing import converter_for_issuing
+from satosa_plugins.bridge.login_data import Authenticated
 from satosa_plugins.bridge.logout import logout_step, with_session
 from satosa_plugins.bridge.plugin import ConvertingSettings, chosen_backend
 from satosa_plugins.crypto import oprf
@@ -62,7 +63,6 @@ class PersonSide(Frontend[PersonSideSettings]):
     keeps_the_split = True
     # See `bridge.one_commit`.
     commits_the_login = True
-    _known_to_decrypt: Peer | None = None
 
     def set_up(self) -> None:
         site, split = self.site, side_settings(self.settings.pseudonyms, "person")
@@ -145,12 +145,18 @@ class PersonSide(Frontend[PersonSideSettings]):
     def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
         request, partner = self._pending(context.state)
         language = handover.remembered_language(context.state)
-        del context.state[self.name]
+        del context.state.data[self.name]
         context.state.delete = True
         try:
             self._require_can_be_encrypted_to(partner)
             self._watch.require_up(partner)
-            login = self._login(context, internal_resp, request, partner)
+            said = Authenticated.in_data(
+                internal_resp,
+                partial(self.site.peers.require, "IdP"),
+                self.mapping,
+                subject_is_name_id=True,
+            )
+            login = self._login(context, said, request, partner)
         except Refusal as refusal:
             # The cause may be one person's alone, such as a block, and would link their logins.
             if isinstance(refusal, PartnerDown) or not request.demands.is_passive:
@@ -161,7 +167,7 @@ class PersonSide(Frontend[PersonSideSettings]):
         response = self._post(
             request, self._responder.login_document(request, partner, login), language
         )
-        self.site.count_login(None, internal_resp.auth_info.issuer)
+        self.site.count_login(None, said.upstream.idp.entity_id)
         handle = login.name_id.value if login.name_id else ""
         issued = ServiceLogin(self._responder.entity_id, partner.entity_id, handle)
         return with_session(context, self._logout.sessions, issued, response)
@@ -178,25 +184,23 @@ class PersonSide(Frontend[PersonSideSettings]):
         return request, self._partners.require("SP", request.sp)
 
     def _login(
-        self, context: Context, data: InternalData, request: AuthnRequest, partner: Peer
+        self, context: Context, said: Authenticated, request: AuthnRequest, partner: Peer
     ) -> Login:
-        how, policy = data.auth_info, self._policy
-        idp = self.site.peers.require("IdP", how.issuer)
-        require_idp_allowed(idp, partner.entity_id, policy)
-        require_mfa_if_needed(how.auth_class_ref, partner.entity_id, policy)
-        upstream = handover.upstream_login(data, idp, self.mapping, subject_is_name_id=True)
-        blinded, demands = bytes.fromhex(context.state.pop(_BLINDED)), request.demands
+        upstream, policy = said.upstream, self._policy
+        require_idp_allowed(upstream.idp, partner.entity_id, policy)
+        require_mfa_if_needed(said.context_class, partner.entity_id, policy)
+        blinded, demands = bytes.fromhex(context.state.data.pop(_BLINDED)), request.demands
         with self._answered.consuming(partner.entity_id, request.id, self._verifier.replay_window):
             attributes = self._half.attributes(upstream, partner, blinded)
         return Login(
             name_id=NameID(xml.new_id(), names.TRANSIENT),
             attributes=attributes,
             authn_instant=unlinkable_instant(
-                handover.authn_instant(data),
+                said.instant,
                 policy.authn_instant_step,
                 is_forced=demands.force_authn,
             ),
-            context_class=released_context(how.auth_class_ref, demands.context_classes, policy),
+            context_class=released_context(said.context_class, demands.context_classes, policy),
             proxy_restriction=handover.take_proxy_restriction(context.state),
         )
 
@@ -216,8 +220,6 @@ class PersonSide(Frontend[PersonSideSettings]):
         return respond(PAGES.auto_post(request.acs, fields, language))
 
     def _require_can_be_encrypted_to(self, partner: Peer) -> None:
-        # New metadata makes a new Peer.
-        if partner is not self._known_to_decrypt and encryption.recipient_of(partner) is None:
+        if encryption.recipient_of(partner) is None:
             cause = "the service side's metadata has no encryption key"
             raise UnknownPeer(cause, peer=partner.entity_id)
-        self._known_to_decrypt = partner

@@ -23,6 +23,7 @@ from satosa_plugins.bridge.http import (
     respond,
     without_referrer,
 )
+from satosa_plugins.bridge.login_data import Converted
 from satosa_plugins.bridge.logout import logout_step, with_session
 from satosa_plugins.bridge.plugin import PluginSettings, chosen_backend
 from satosa_plugins.discovery.hints import hints_in
@@ -181,12 +182,11 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
         """Whatever cannot be served is refused now, before the user logs in for nothing."""
         encryption.recipient_of(sp)
         demands = with_mfa_if_needed(request.demands, sp.entity_id, self.policy)
-        idps, hints = self._home_idps(named), self._home_idps(hints_in(context))
+        idps, hints = [*map(self._home_idp, named)], [*map(self._home_idp, hints_in(context))]
         try:
             refuse_telling_contexts(demands.context_classes, sp)
             refuse_unreachable_subject(request.subject, sp, wanted_ids(sp, request.name_id_format))
-            newest = (newest_name(each, self.policy, self._peers) for each in idps)
-            if request.mirrored and idps and request.mirrored not in newest:
+            if request.mirrored and idps and request.mirrored not in map(self._newest_name, idps):
                 raise Denied("this mirror's IdP is not among those named", "NoSupportedIDP")
         except Denied as refusal:
             return self._refuse_at_once(context, request, sp, refusal)
@@ -198,9 +198,12 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
         data = carriers.internal_data(requester=sp.entity_id, subject_type=request.name_id_format)
         return without_referrer(self.callback(context, data))
 
-    def _home_idps(self, names: Sequence[str]) -> list[str]:
+    def _home_idp(self, name: str) -> str:
         """An SP may name an IdP by its mirror."""
-        return [self._mirrors.idp_behind(each) or each for each in names]
+        return self._mirrors.idp_behind(name) or name
+
+    def _newest_name(self, idp: str) -> str:
+        return newest_name(idp, self.policy, self._peers)
 
     def reserving(self, state: Any) -> AbstractContextManager[None]:
         """Lets the service's request be used up in the hashedID's commit."""
@@ -212,18 +215,26 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
     def handle_authn_response(self, context: Context, internal_resp: InternalData) -> Response:
         request, sp = self._pending(context.state)
         language = handover.remembered_language(context.state)
-        del context.state[self.name]
+        del context.state.data[self.name]
         responder = self._responder(request)
         try:
-            login = self._login(context, internal_resp, request)
+            converted = _converted_for(request, internal_resp)
+            login = Login(
+                responder.name_id(converted.subject.value, converted.subject.format, request.sp),
+                self.mapping.to_saml(converted.attributes),
+                converted.instant,
+                converted.context_class,
+                handover.take_proxy_restriction(context.state),
+                self._session_index(responder.entity_id, converted),
+            )
             if request.id:
                 self._answered.consume(sp.entity_id, request.id, self._verifier.replay_window)
         except Refusal as refusal:
             return self._refuse(request, sp, refusal, language)
         response = self._post(request, responder.login_document(request, sp, login), language)
         indexes = [login.session_index or ""]
-        self.site.count_login(sp.entity_id, internal_resp.get(handover.COUNTED_IDP))
-        issued = ServiceLogin(responder.entity_id, sp.entity_id, internal_resp.subject_id, indexes)
+        self.site.count_login(sp.entity_id, converted.counted_idp)
+        issued = ServiceLogin(responder.entity_id, sp.entity_id, converted.subject.value, indexes)
         return with_session(context, self._logout.sessions, issued, response)
 
     def handle_backend_error(self, exception: SATOSAAuthenticationError) -> Response:
@@ -237,25 +248,12 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
         if request is None:
             raise UnknownPeer("no service asked for this login")
         sp = self._peers.require("SP", request.sp)
-        if all(endpoint.location != request.acs for endpoint in sp.endpoints):
+        if request.acs not in sp.locations():
             raise UnknownPeer("the return address has left the SP's metadata", peer=request.sp)
         return request, sp
 
-    def _login(self, context: Context, data: InternalData, request: AuthnRequest) -> Login:
-        if data.get(handover.CONVERTED) != request.sp:
-            raise Denied("the HashedID micro-service is not configured", None)
-        if request.subject not in (None, data.subject_id):
-            raise Denied("the user is not the one that the SP asked for", "UnknownPrincipal")
-        return Login(
-            name_id=self._responder(request).name_id(
-                data.subject_id, data.subject_type, request.sp
-            ),
-            attributes=self.mapping.to_saml(data.attributes),
-            authn_instant=xml.parse_time(data.auth_info.timestamp),
-            context_class=data.auth_info.auth_class_ref,
-            proxy_restriction=handover.take_proxy_restriction(context.state),
-            session_index=xml.new_id(),
-        )
+    def _session_index(self, issuer: str, converted: Converted) -> str:
+        return xml.new_id()
 
     def _refuse_at_once(
         self, context: Context, request: AuthnRequest, sp: Peer, refusal: Refusal
@@ -274,3 +272,12 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
     def _post(self, request: AuthnRequest, response: Element | bytes, language: str) -> Response:
         fields = bindings.post_fields("SAMLResponse", response, request.relay_state)
         return respond(PAGES.auto_post(request.acs, fields, language))
+
+
+def _converted_for(request: AuthnRequest, data: InternalData) -> Converted:
+    converted = Converted.in_data(data)
+    if converted is None or converted.sp != request.sp:
+        raise Denied("the HashedID micro-service is not configured", None)
+    if request.subject not in (None, converted.subject.value):
+        raise Denied("the user is not the one that the SP asked for", "UnknownPrincipal")
+    return converted

@@ -1,21 +1,18 @@
 """The service side's face towards SPs: the proxy's IdP, with a logout that needs no cookie."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from satosa.context import Context
 from satosa.internal import InternalData
 from satosa.response import Response
 
-from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.http import Routes
+from satosa_plugins.bridge.login_data import Converted
 from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.frontends.proxy_idp import ProxyIdP, ProxyIdPSettings
 from satosa_plugins.logout.sessions import ServiceLogin
 from satosa_plugins.logout.two_sides import ServiceSideLogout
-from satosa_plugins.saml.assertions import Login
-from satosa_plugins.saml.authn_request import AuthnRequest
 from satosa_plugins.site.site import Site
 from satosa_plugins.two_operators.watch import Watch
 
@@ -47,7 +44,6 @@ class ServiceSide(ProxyIdP):
         context.state.delete = True
         return super().handle_authn_response(context, internal_resp)
 
-    def _login(self, context: Context, data: InternalData, request: AuthnRequest) -> Login:
-        login = super()._login(context, data, request)
-        issued = ServiceLogin(self._entity_for(request.mirrored), request.sp, data.subject_id)
-        return replace(login, session_index=self._indexes.index_for(data[handover.HANDLE], issued))
+    def _session_index(self, issuer: str, converted: Converted) -> str:
+        issued = ServiceLogin(issuer, converted.sp, converted.subject.value)
+        return self._indexes.index_for(converted.handle, issued)

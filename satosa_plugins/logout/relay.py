@@ -28,7 +28,7 @@ from satosa_plugins.saml.algorithms import CBC
 from satosa_plugins.saml.assertions import NameID, read_subject
 from satosa_plugins.saml.authn_request import new_message
 from satosa_plugins.saml.bindings import Delivery, UnverifiedMessage
-from satosa_plugins.saml.peers import Endpoint, Peer, Peers
+from satosa_plugins.saml.peers import Endpoint, Peer, Peers, per_peer
 from satosa_plugins.saml.responses import Responder, add_name_id
 from satosa_plugins.saml.verification import UnsignedLogout, Verifier
 from satosa_plugins.saml.xml import Element
@@ -198,6 +198,7 @@ class Logout:
         return None
 
 
+@per_peer
 def has_logout(peer: Peer) -> bool:
     return bool(_endpoints(peer))
 

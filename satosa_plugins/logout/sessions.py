@@ -16,6 +16,7 @@ from typing import Any
 from satosa_plugins.crypto.fields import framed, to_base64url
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import TooLarge
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.saml.assertions import NameID
 from satosa_plugins.web.cookies import Header, SealedCookies, site_mark
 
@@ -45,7 +46,7 @@ class IdPSession:
         return [login for login in self.logins if not login.startswith(service)]
 
 
-@dataclass(frozen=True)
+@plain_data
 class ServiceLogin:
     """What one of our entities told a service. Without `indexes`, it is any login of that user."""
 

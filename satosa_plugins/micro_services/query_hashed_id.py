@@ -4,7 +4,7 @@ from pydantic import Field
 from satosa.context import Context
 from satosa.internal import AuthenticationInformation, InternalData
 
-from satosa_plugins.bridge import handover
+from satosa_plugins.bridge import login_data
 from satosa_plugins.bridge.bases import MicroService
 from satosa_plugins.errors import ConfigError, Denied, Fault
 from satosa_plugins.pseudonyms.query_client import QueryClient
@@ -71,9 +71,9 @@ class QueryHashedID(MicroService[QueryHashedIDSettings]):
         if pseudonym.pairwise_id:
             released[PAIRWISE_ID] = [pseudonym.pairwise_id]
         kind = names.PERSISTENT if pseudonym.pairwise_id else names.TRANSIENT
-        instant = rounded_instant(handover.authn_instant(data), DEFAULT_INSTANT_STEP, None)
+        instant = rounded_instant(login_data.authn_instant(data), DEFAULT_INSTANT_STEP, None)
         how = AuthenticationInformation(
             data.auth_info.auth_class_ref, xml.format_time(instant), data.auth_info.issuer
         )
         subject = NameID(pseudonym.hashed_id, kind)
-        return handover.replacing(data, subject, self.mapping.to_internal(released), how)
+        return login_data.replacing(data, subject, self.mapping.to_internal(released), how)

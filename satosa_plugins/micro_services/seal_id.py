@@ -7,7 +7,7 @@ from pydantic import Field
 from satosa.context import Context
 from satosa.internal import InternalData
 
-from satosa_plugins.bridge import handover
+from satosa_plugins.bridge import login_data
 from satosa_plugins.bridge.bases import MicroService
 from satosa_plugins.errors import ConfigError, Denied
 from satosa_plugins.pseudonyms.sealed_id import LIFETIME, Contents, seal
@@ -51,4 +51,6 @@ class SealID(MicroService[SealIDSettings]):
         released = {name: attributes[name] for name in self.settings.release if name in attributes}
         released[SEALED_ID] = [seal(contents, self._key, data.requester)]
         subject = NameID(xml.new_id(), names.TRANSIENT)
-        return handover.replacing(data, subject, self.mapping.to_internal(released), data.auth_info)
+        return login_data.replacing(
+            data, subject, self.mapping.to_internal(released), data.auth_info
+        )

@@ -1,16 +1,15 @@
 """Which NameID format to ask an IdP for. It never depends on the service."""
 
-from collections.abc import Sequence
-
 from satosa_plugins.pseudonyms.upstream import NAME_ID_KINDS, Kind
 from satosa_plugins.saml import names
-from satosa_plugins.saml.peers import Peer
+from satosa_plugins.saml.peers import Peer, per_peer
 
 # An IdP that supports one of these sends pairwise-id or subject-id.
 _CATEGORIES_WITH_AN_ID = (names.PSEUDONYMOUS_CATEGORY, names.PERSONALIZED_CATEGORY)
 
 
-def format_to_ask(idp: Peer, kinds: Sequence[Kind]) -> str | None:
+@per_peer
+def format_to_ask(idp: Peer, *kinds: Kind) -> str | None:
     """The operator's choice, or else a persistent NameID where metadata shows no other way."""
     if idp.name_id_format is not None:
         return idp.name_id_format or None

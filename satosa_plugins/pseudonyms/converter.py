@@ -21,12 +21,13 @@ behind. The other methods take IDs whose origin the caller has verified.
 """
 
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from satosa_plugins.errors import Denied
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.pseudonyms.blocks import expect_blocks, refuse_blocked
 from satosa_plugins.pseudonyms.continuity import KindHistory, Pins
 from satosa_plugins.pseudonyms.derivation import Derivation
@@ -53,7 +54,7 @@ from satosa_plugins.storage.one_time import decide_with_pending
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@plain_data
 class Release:
     """What one SP learns of a login. `durable_ids` stay here, to find the person's own data."""
 
@@ -200,6 +201,8 @@ class Converter:
 
     def admitted(self, login: UpstreamLogin) -> UpstreamLogin:
         """The login with all its IdP's names. Refuses one from a name that has been given up."""
+        if not self.settings.heirs:
+            return login
         self.renames.require_may_log_in(login.idp)
         return replace(login, idp_names=self.settings.all_names_of(login.idp.entity_id))
 
@@ -217,7 +220,7 @@ class Converter:
         With `to_any_kind`, the IdP is held even to a kind that the settings no longer allow.
         """
         allowed = None if to_any_kind else self.settings.kinds_for(ids[0].issuer)
-        stored = [replace(each, issuer=self.settings.first_name_of(each.issuer)) for each in ids]
+        stored = [*map(self._under_first_name, ids)] if self.settings.heirs else ids
 
         def expect(draft: Draft) -> None:
             self.pins.idps.expect(draft, ids[0].issuer)
@@ -230,10 +233,14 @@ class Converter:
                 self.pins.idps.confirm(each.issuer)
             expect_rows = partial(self._expect_rows, draft, sp)
             person = self.recognition.of(stored, allowed, learn=learn, on_linked=expect_rows)
-            expect_rows([each for each in person.blockable if each not in stored])
+            if draft.is_remote:
+                expect_rows([each for each in person.blockable if each not in stored])
             return finish(draft, person)
 
         return decide_with_pending(self._database, decision, expect)
+
+    def _under_first_name(self, upstream: UpstreamID) -> UpstreamID:
+        return replace(upstream, issuer=self.settings.first_name_of(upstream.issuer))
 
     def _expect_rows(self, draft: Draft, sp: Peer, ids: Sequence[UpstreamID]) -> None:
         if ids and draft.is_remote:

@@ -25,6 +25,7 @@ from dataclasses import dataclass
 from sqlalchemy import Connection
 
 from satosa_plugins.errors import Denied
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.pseudonyms.continuity import KindHistory, in_order_of
 from satosa_plugins.pseudonyms.links import Linked, Links
 from satosa_plugins.pseudonyms.tables import retired_kinds
@@ -35,7 +36,7 @@ from satosa_plugins.storage.drafts import Draft, Lookup
 _RETIRED = Lookup("SELECT kind FROM retired_kinds WHERE issuer = :issuer")
 
 
-@dataclass(frozen=True)
+@plain_data
 class Recognised:
     """A person, as all of their upstream IDs."""
 
@@ -84,6 +85,11 @@ class Recognition:
 
         `on_linked` hears of linked IDs before the next read, so that it can announce its own.
         """
+        history = self.history.of(sent[0].issuer)
+        # Nearly every login: one ID, of the kind that its IdP has always sent.
+        is_usual = len(sent) == 1 and [sent[0].kind] == history[:1]
+        if is_usual and allowed is not None and sent[0].kind not in UNNAMED_KINDS:
+            return Recognised([*sent], [*sent], [*sent])
         history = self.history.covering(sent, learn=learn)
         ids, by_age = list(sent), in_order_of(history, sent)
         if _needs_no_links(sent, history, allowed):

@@ -1,17 +1,18 @@
 """What a reversal yields."""
 
 import json
-from dataclasses import dataclass
 from typing import Self
 
 from satosa_plugins.crypto.fields import framed
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.saml.assertions import NameID
 
 # Lengths would otherwise sort the table by IdP, and a rare length would link a person's rows.
 _PADDING_STEP = 512
+_to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, check_circular=False).encode
 
 
-@dataclass(frozen=True)
+@plain_data
 class Reversal:
     """`login_time` is set for a hashedTransientID: the IdP needs it to search its log."""
 
@@ -20,8 +21,7 @@ class Reversal:
     login_time: int | None = None
 
     def to_bytes(self) -> bytes:
-        fields = [self.issuer, self.login_time, *vars(self.name_id).values()]
-        encoded = json.dumps(fields, ensure_ascii=False, separators=(",", ":")).encode()
+        encoded = _to_json([self.issuer, self.login_time, *vars(self.name_id).values()]).encode()
         return encoded + b" " * (-len(encoded) % _PADDING_STEP)
 
     @classmethod

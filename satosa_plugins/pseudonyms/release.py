@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from itertools import filterfalse
 
 from satosa_plugins.errors import Denied
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.pseudonyms.settings import (
     AFFILIATION,
     ANONYMOUS_BUNDLE,
@@ -19,7 +20,7 @@ from satosa_plugins.pseudonyms.vocabulary import AFFILIATIONS, ASSURANCE_URIS
 from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import plain
 from satosa_plugins.saml.attribute_names import PAIRWISE_ID, TARGETED_ID
-from satosa_plugins.saml.peers import Peer
+from satosa_plugins.saml.peers import Peer, per_peer
 
 # After a forced login the SP may allow little age, so the instant is rounded more finely.
 FORCED_INSTANT_STEP = 30
@@ -31,7 +32,7 @@ _MIN_TELLING_LENGTH = 8
 _MAX_IDENTIFIERS = 32
 
 
-@dataclass(frozen=True)
+@plain_data
 class WantedIDs:
     """`durable_attribute` is for an SP that pairs a transient NameID with pairwise-id."""
 
@@ -53,6 +54,11 @@ def wanted_ids(sp: Peer, requested_format: str | None) -> WantedIDs:
             " a hashedID all the same, give the SP a `name_id_format` in site.yaml's peers"
         )
         raise Denied(cause, "InvalidNameIDPolicy", blame="Requester", peer=sp.entity_id, note=note)
+    return _wanted_ids(sp, requested_format)
+
+
+@per_peer
+def _wanted_ids(sp: Peer, requested_format: str | None) -> WantedIDs:
     if is_anonymous(sp):
         return WantedIDs(persistent_name_id=False, durable_attribute=False)
     listed = [each for each in sp.name_id_formats if each in ISSUED_FORMATS]
@@ -84,15 +90,16 @@ def released_attributes(
 ) -> dict[str, list[str]]:
     """With `own_scope`, affiliations are put under it in place of the IdP's."""
     allowed, identifying = allowed_attributes(sp, settings)
-    released = {}
+    released, delegated = {}, delegated_need(sp, settings)
     for name in (*allowed, *identifying):
         # An IdP must not be able to say what the service takes for a source's word.
-        if name in delegated_need(sp, settings):
+        if name in delegated or name not in login.attributes:
             continue
-        sound = _sound_values(name, login, settings, free_text=name in identifying)
-        values = set(not_forged(sound))
-        if name == AFFILIATION and own_scope:
-            values = {f"{value.partition('@')[0]}@{own_scope}" for value in values}
+        values = set()
+        for value in _sound_values(name, login, settings, free_text=name in identifying):
+            if not _is_forged(value):
+                is_moved = name == AFFILIATION and own_scope
+                values.add(f"{value.partition('@')[0]}@{own_scope}" if is_moved else value)
         if values:
             # Sorted, because the order in which an IdP sends values can mark a user.
             released[name] = sorted(values)
@@ -114,7 +121,11 @@ def may_receive_delegated(
 
 def not_forged(values: Iterable[str]) -> Iterable[str]:
     """Without those that claim to be the AP's own, such as a community's."""
-    return (value for value in values if names.OWN_URN not in value.casefold())
+    return filterfalse(_is_forged, values)
+
+
+def _is_forged(value: str) -> bool:
+    return names.OWN_URN in value.casefold()
 
 
 def released_context(
@@ -149,11 +160,11 @@ def rounded_instant(instant: float, step: int, forced_at: int | None) -> int:
 def _sound_values(
     name: str, login: UpstreamLogin, settings: PseudonymSettings, *, free_text: bool
 ) -> Iterable[str]:
-    values = [plain(each) for each in login.attributes.get(name, ())]
+    values = [*map(plain, login.attributes[name])]
     folded = map(str.lower, values)
     if name == AFFILIATION:
-        scoped = (each for each in folded if is_scoped_to(each, login.idp))
-        return (each for each in scoped if each.partition("@")[0] in AFFILIATIONS)
+        idp = login.idp
+        return [v for v in folded if v.partition("@")[0] in AFFILIATIONS and is_scoped_to(v, idp)]
     if name in _UNSCOPED_AFFILIATIONS:
         return AFFILIATIONS.intersection(folded)
     if name == HOME_ORGANISATION:

@@ -75,6 +75,8 @@ def newest_name(idp: str, policy: PseudonymSettings | None, peers: Peers) -> str
 
 def working_name(idp: str, policy: PseudonymSettings | None, peers: Peers) -> str:
     """The name that was asked for while its logins still count, and otherwise the newest."""
+    if not (policy and idp in policy.heirs):
+        return idp
     newest = newest_name(idp, policy, peers)
     with suppress(Unavailable):
         old, new = (peers.find("IdP", name) if newest != idp else None for name in (idp, newest))

@@ -186,6 +186,8 @@ class PseudonymSettings(Settings):
 
     def kinds_for(self, idp: str) -> list[Kind]:
         """A renamed IdP without a list has that of an earlier name, or else of a later one."""
+        if idp not in self.idps and idp not in self.heirs:
+            return self.upstream_ids
         for name in (*self.names_of(idp), *reversed(self.all_names_of(idp))):
             if (own := self.idps.get(name)) and own.upstream_ids:
                 return own.upstream_ids

@@ -6,11 +6,13 @@ give the user a different hashedID, or someone else's.
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
+from functools import lru_cache
 from typing import Literal, get_args
 from urllib.parse import quote, unquote
 
 from satosa_plugins.errors import Denied
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import Attributes, NameID, plain
 from satosa_plugins.saml.attribute_names import wire_name
@@ -41,6 +43,7 @@ ATTRIBUTE_KINDS = (*SCOPED_KINDS, "eduPersonTargetedID")
 # These say nothing of what an IdP identifies its users by.
 UNNAMED_KINDS = ("transient-name-id", "sealed", "sealed-scoped")
 
+_FOLDED_KINDS = frozenset((*CASE_INSENSITIVE_KINDS, "sealed-scoped"))
 _MAX_NAMES_LOGGED = 40
 
 
@@ -49,6 +52,7 @@ def stored_kind(name: str) -> Kind:
     return re.sub(r"[\s%]", lambda found: quote(found[0]), name)
 
 
+@lru_cache(maxsize=256)
 def attribute_of(kind: Kind) -> str | None:
     return None if kind in NAME_ID_KINDS else unquote(kind)
 
@@ -57,7 +61,7 @@ def named_kinds(ids: Iterable["UpstreamID"]) -> set[Kind]:
     return {each.kind for each in ids}.difference(UNNAMED_KINDS)
 
 
-@dataclass(frozen=True)
+@plain_data
 class UpstreamID:
     """`name_id` is as the IdP issued it; an attribute's name stands in for the format."""
 
@@ -69,10 +73,10 @@ class UpstreamID:
     def canonical(self) -> bytes:
         # Folds ASCII alone: Unicode's rules would make distinct IDs collide.
         value = self.name_id.value.encode()
-        return value.lower() if self.kind in (*CASE_INSENSITIVE_KINDS, "sealed-scoped") else value
+        return value.lower() if self.kind in _FOLDED_KINDS else value
 
 
-@dataclass(frozen=True)
+@plain_data
 class UpstreamLogin:
     """What a verified assertion said. `audience` is our entityID towards the IdP, if known.
 
@@ -88,8 +92,11 @@ class UpstreamLogin:
     idp_names: Sequence[str] = ()
 
     def durable_ids(self, kinds: Sequence[Kind]) -> list[UpstreamID]:
-        found = [(kind, self._candidate(kind)) for kind in kinds]
-        return [self._checked(UpstreamID(self.idp.entity_id, k, each)) for k, each in found if each]
+        found = []
+        for kind in kinds:
+            if name_id := self._candidate(kind):
+                found.append(self._checked(UpstreamID(self.idp.entity_id, kind, name_id)))
+        return found
 
     def transient_id(self) -> UpstreamID | None:
         if self.name_id is None or self.name_id.format != names.TRANSIENT:
@@ -119,11 +126,10 @@ class UpstreamLogin:
         if name is None:
             fits = self.name_id and self.name_id.format == NAME_ID_KINDS[kind]
             return self.name_id if fits else None
-        values = self.attributes.get(name, ())
+        if not (values := self.attributes.get(name)):
+            return None
         # eduPersonTargetedID may come twice: nested, and in its older form of a scoped string.
         values = [each for each in values if isinstance(each, NameID)] or values
-        if not values:
-            return None
         if len(set(map(plain, values))) > 1:
             raise self._refuse(kind, "has several values")
         return values[0] if isinstance(values[0], NameID) else NameID(values[0], wire_name(name))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from satosa_plugins.errors import BadMessage, Denied, StaleMessage
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.saml import names, xml
 from satosa_plugins.saml.attribute_names import friendly_name
 from satosa_plugins.saml.verification import Verifier
@@ -13,7 +14,7 @@ from satosa_plugins.saml.xml import Element
 MAX_HOPS = 9
 
 
-@dataclass(frozen=True)
+@plain_data
 class NameID:
     value: str = field(repr=False)
     format: str = names.UNSPECIFIED
@@ -56,7 +57,7 @@ def read_count(element: Element | None, attribute: str) -> int | None:
     return None if stated is None else int(min(float(stated), MAX_HOPS + 1))
 
 
-@dataclass(frozen=True)
+@plain_data
 class Login:
     name_id: NameID | None
     attributes: Attributes = field(repr=False)
@@ -116,20 +117,21 @@ def read_attributes(assertion: Element, verifier: Verifier) -> Attributes:
         values = attributes.setdefault(friendly_name(attribute.get("Name", "")), [])
         # The schema was not held against the inside of an attribute, so only these shapes count.
         for value in attribute.iterchildren(xml.tag("saml:AttributeValue")):
-            if len(value) == 0 and xml.text(value):
-                values.append(xml.text(value))
-            elif len(value) == 1 and value[0].tag == xml.tag("saml:NameID") and not len(value[0]):
-                values.append(_name_id(value[0]))
+            is_nested = len(value) == 1 and value[0].tag == xml.tag("saml:NameID")
+            holder = value[0] if is_nested else value
+            if len(holder) == 0 and (text := xml.text(holder)):
+                values.append(_name_id(holder) if is_nested else text)
     return attributes
 
 
 def _opened(
     verified: Element, parent: str, name: str, encrypted_name: str, verifier: Verifier
 ) -> list[Element]:
-    return [
-        each if each.tag == xml.tag(name) else verifier.decrypt(each, name)
-        for each in xml.find_all(verified, f"{parent}/{name} | {parent}/{encrypted_name}")
-    ]
+    found, in_clear = [], xml.tag(name)
+    for holder in [verified] if parent == "." else verified.iterchildren(xml.tag(parent)):
+        for each in holder.iterchildren(in_clear, xml.tag(encrypted_name)):
+            found.append(each if each.tag == in_clear else verifier.decrypt(each, name))
+    return found
 
 
 def _name_id(element: Element) -> NameID:

@@ -1,9 +1,10 @@
 """What an AuthnRequest asks for: read from a verified one, or built."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from satosa_plugins.errors import BadMessage, Denied, UnknownPeer
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.saml import canonical, names, xml
 from satosa_plugins.saml.assertions import one_hop_less, read_count
 from satosa_plugins.saml.canonical import SAML, SAMLP, attribute, optional, text
@@ -11,7 +12,7 @@ from satosa_plugins.saml.peers import Peer
 from satosa_plugins.saml.xml import Element
 
 
-@dataclass(frozen=True)
+@plain_data
 class Demands:
     """How the user must be authenticated. This is all of an SP's request that an IdP gets."""
 
@@ -33,7 +34,7 @@ class Demands:
         return not meets.isdisjoint(self.context_classes)
 
 
-@dataclass(frozen=True)
+@plain_data
 class AuthnRequest:
     """`id` is empty for a login that a link began. `mirrored` is the IdP whose mirror was asked."""
 
@@ -91,14 +92,15 @@ def _return_address(request: Element, sp: Peer) -> str:
 def refuse_unsupported(request: Element, sp: Peer) -> None:
     """Raises Denied for a wish that would otherwise be ignored without the SP knowing."""
     qualifiers = xml.values(request, "samlp:NameIDPolicy/@SPNameQualifier")
-    if any(qualifier not in ("", sp.entity_id) for qualifier in qualifiers):
+    subject = xml.find(request, "saml:Subject")
+    if not {"", sp.entity_id}.issuperset(qualifiers):
         cause = "SPNameQualifier in samlp:NameIDPolicy asks for the identifiers of another SP"
         detail = "InvalidNameIDPolicy"
     elif read_count(xml.find(request, "samlp:Scoping"), "ProxyCount") == 0:
         cause, detail = "this IdP is a proxy, and ProxyCount is 0", "ProxyCountExceeded"
     elif xml.find(request, "samlp:RequestedAuthnContext/saml:AuthnContextDeclRef") is not None:
         cause, detail = "saml:AuthnContextDeclRef is not supported, only classes", "NoAuthnContext"
-    elif xml.find(request, "saml:Subject[not(saml:NameID)]") is not None:
+    elif subject is not None and xml.find(subject, "saml:NameID") is None:
         cause, detail = "a requested Subject must be a plain NameID", "RequestUnsupported"
     else:
         return

@@ -1,13 +1,14 @@
 """The HTTP-Redirect and HTTP-POST bindings."""
 
-import base64
 import binascii
 import zlib
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from satosa_plugins.crypto.fields import to_base64
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import BadMessage, TooLarge
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.queries import query_of, unescaped
 from satosa_plugins.saml import canonical, names, signatures, xml
 from satosa_plugins.saml.peers import Endpoint, Peer
@@ -16,15 +17,17 @@ from satosa_plugins.saml.xml import Element
 # The standard says 80, which many SPs exceed. The value has to fit in a cookie.
 MAX_RELAY_STATE_BYTES = 1024
 
+_PLAINLY_XML = (b"<?xml ", b"<samlp:", b"<saml2p:")
 
-@dataclass(frozen=True)
+
+@plain_data
 class QuerySignature:
     octets: bytes = field(repr=False)
     algorithm: str
     value: bytes = field(repr=False)
 
 
-@dataclass(frozen=True)
+@plain_data
 class UnverifiedMessage:
     document: bytes = field(repr=False)
     relay_state: str | None = field(default=None, repr=False)
@@ -44,24 +47,24 @@ def read_post(form: Mapping[str, object], name: str, max_bytes: int) -> Unverifi
         raise TooLarge.over(max_bytes)
     payload = _decode(encoded, name)
     # Some SPs deflate here too, as for a redirect.
-    return UnverifiedMessage(
-        _inflated(payload, max_bytes) or payload, checked_relay_state(relay_state)
-    )
+    inflated = None if payload.startswith(_PLAINLY_XML) else _inflated(payload, max_bytes)
+    return UnverifiedMessage(inflated or payload, checked_relay_state(relay_state))
 
 
 def read_redirect(query: str, name: str, max_bytes: int) -> UnverifiedMessage:
     """Takes the query string as it was sent: the signature covers the sender's own escaping."""
     raw: dict[str, str] = {}
+    plain: dict[str, str] = {}
     for pair in query.split("&"):
         key, _, value = pair.partition("=")
         if key in (name, "RelayState", "SigAlg", "Signature"):
             if key in raw:
                 raise BadMessage(f"the request has {key} twice")
             raw[key] = value
+            # A plus in base64 is itself, whether or not the sender has escaped it.
+            plain[key] = unescaped(value.replace("+", " ") if key == "RelayState" else value)
     if name not in raw:
         raise _lacking(name, [pair.partition("=")[0] for pair in query.split("&")])
-    # A plus in base64 is itself, whether or not the sender has escaped it.
-    plain = {k: unescaped(v.replace("+", " ") if k == "RelayState" else v) for k, v in raw.items()}
     signature = None
     if "Signature" in raw or "SigAlg" in raw:
         signed = "&".join(
@@ -80,7 +83,7 @@ def field_for(message: Element) -> str:
     return "SAMLResponse" if str(message.tag).endswith("Response") else "SAMLRequest"
 
 
-@dataclass(frozen=True)
+@plain_data
 class Delivery:
     """A message on its way: a URL to go to, or with `fields` a form to post there."""
 
@@ -136,13 +139,12 @@ def _redirect_query(
 ) -> str:
     # By default zlib would first clear 128 KB of tables, for a message of under 1 KB.
     deflater = zlib.compressobj(wbits=-12, memLevel=4)
-    deflated = deflater.compress(document) + deflater.flush()
-    fields = _fields(name, deflated, relay_state)
+    fields = _fields(name, deflater.compress(document) + deflater.flush(), relay_state)
     if key is None:
         return query_of(fields)
     method, _ = signatures.methods_for(reader)
     signed = query_of({**fields, "SigAlg": method})
-    signature = base64.b64encode(signatures.sign_octets(signed.encode(), key, method)).decode()
+    signature = to_base64(signatures.sign_octets(signed.encode(), key, method))
     return f"{signed}&{query_of({'Signature': signature})}"
 
 
@@ -151,7 +153,7 @@ def with_query(url: str, query: str) -> str:
 
 
 def _fields(name: str, payload: bytes, relay_state: str | None) -> dict[str, str]:
-    fields = {name: base64.b64encode(payload).decode()}
+    fields = {name: to_base64(payload)}
     return fields if relay_state is None else {**fields, "RelayState": relay_state}
 
 

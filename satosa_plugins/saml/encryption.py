@@ -21,7 +21,7 @@ from satosa_plugins.saml import algorithms, canonical, xml
 from satosa_plugins.saml.algorithms import CIPHERS, KEY_TRANSPORTS, OAEP_DIGESTS, OAEP_MASKS
 from satosa_plugins.saml.key_info import written_key_info
 from satosa_plugins.saml.names import XENC
-from satosa_plugins.saml.peers import Certificate, Peer
+from satosa_plugins.saml.peers import Certificate, Peer, per_peer
 from satosa_plugins.saml.xml import Element
 
 
@@ -41,6 +41,7 @@ class Recipient:
     mask: str
 
 
+@per_peer
 def recipient_of(peer: Peer) -> Recipient | None:
     """None if the peer has no key to encrypt to. Raises if it has one that cannot be used."""
     offered = [

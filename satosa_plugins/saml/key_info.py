@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterator
+from functools import lru_cache
 
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
@@ -22,6 +23,7 @@ def add_key_info(parent: Element, certificate_der: bytes) -> None:
     xml.add(data, "ds:X509Certificate", base64.b64encode(certificate_der).decode())
 
 
+@lru_cache(maxsize=256)
 def written_key_info(certificate_der: bytes) -> str:
     """As `add_key_info`, for canonical text in which `ds` is declared."""
     certificate = f"<ds:X509Certificate>{base64.b64encode(certificate_der).decode()}"

@@ -2,9 +2,10 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import wraps
+from typing import Any, Literal, TypeVar, cast
 
 from satosa_plugins.crypto.key_pairs import PublicKey, trusted_public_key
 from satosa_plugins.errors import Fault, TurnedAway, UnknownPeer
@@ -17,6 +18,8 @@ Role = Literal["IdP", "SP", "attribute authority", "SAML 1 IdP", "SAML 1 SP"]
 SAML_1: dict[Role, Role] = {"IdP": "SAML 1 IdP", "SP": "SAML 1 SP"}
 
 MAX_SCOPE_LENGTH = 253
+
+_Derive = TypeVar("_Derive", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,8 +83,32 @@ class BlindSigner:
         return [key for peer, key in self.keys if peer == entity_id]
 
 
+class _Remembering:
+    __slots__ = ("_derived",)
+
+
+def per_peer(derive: _Derive) -> _Derive:
+    """Has `derive(peer, ...)` worked out once for each peer, whose metadata never changes.
+
+    Further arguments must be of our own choosing, and no caller may change the result.
+    """
+
+    @wraps(derive)
+    def remembered(peer: Any, *arguments: Any) -> Any:
+        key = derive, *arguments
+        try:
+            return peer._derived[key]
+        except AttributeError:
+            object.__setattr__(peer, "_derived", {})
+        except KeyError:
+            pass
+        return peer._derived.setdefault(key, derive(peer, *arguments))
+
+    return cast(_Derive, remembered)
+
+
 @dataclass(frozen=True, slots=True)
-class Peer:
+class Peer(_Remembering):
     """One role of one entity. The default endpoint comes first."""
 
     entity_id: str
@@ -163,6 +190,7 @@ class Peer:
         problem = f"this {self.role} is skipped, as {first.source} describes it already"
         return Fault(self.source, self.entity_id, problem, "Remove one of the two.", "warning")
 
+    @per_peer
     def signing_certificates(self) -> list[Certificate]:
         return [each for each in self.certificates if each.use != "encryption" and each.key]
 
@@ -174,11 +202,21 @@ class Peer:
         key = trusted_public_key(certificate_der)
         return any(each.key == key for each in self.signing_certificates())
 
+    @per_peer
+    def locations(self) -> frozenset[str]:
+        return frozenset(endpoint.location for endpoint in self.endpoints)
+
+    @per_peer
     def endpoints_for(self, binding: str) -> list[Endpoint]:
         return [endpoint for endpoint in self.endpoints if endpoint.binding == binding]
 
     def owns_scope(self, domain: str) -> bool:
-        return any(scope.covers(domain) for scope in self.scopes)
+        return domain in self._plain_scopes() or any(each.covers(domain) for each in self.scopes)
+
+    @per_peer
+    def _plain_scopes(self) -> frozenset[str]:
+        literal = (scope for scope in self.scopes if not scope.is_regexp)
+        return frozenset(scope.value for scope in literal if scope.covers(scope.value))
 
 
 class Peers:

@@ -1,10 +1,10 @@
 """Builds signed responses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import Denied, Refusal
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.saml import canonical, encryption, names, signatures, xml
 from satosa_plugins.saml.assertions import Attributes, Login, NameID
 from satosa_plugins.saml.authn_request import AuthnRequest, new_message
@@ -13,7 +13,7 @@ from satosa_plugins.saml.successes import SuccessWriter, names_of_attribute
 from satosa_plugins.saml.xml import Element
 
 
-@dataclass(frozen=True)
+@plain_data
 class Responder:
     """Answers in the name of one of our entities."""
 

@@ -9,7 +9,6 @@ A signature is accepted only if:
 A metadata document may also use an empty Reference, and inclusive canonicalisation.
 """
 
-import base64
 import hashlib
 from functools import lru_cache
 
@@ -20,7 +19,8 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 from lxml import etree
 
-from satosa_plugins.crypto.key_pairs import KeyPair, PublicKey
+from satosa_plugins.crypto.fields import to_base64
+from satosa_plugins.crypto.key_pairs import KeyPair, PublicKey, trusted_public_key
 from satosa_plugins.errors import BadMessage
 from satosa_plugins.saml import algorithms, canonical, names, xml
 from satosa_plugins.saml.algorithms import RSA_SHA1, RSA_SHA256, SHA1, SHA256
@@ -36,6 +36,7 @@ _INCLUSIVE = (_C14N, _C14N + "#WithComments")
 _DIGESTS = (*algorithms.DIGESTS, SHA1)
 _HASHES = algorithms.RSA_SIGNATURES | algorithms.ECDSA_SIGNATURES
 _HASHES[RSA_SHA1] = hashes.SHA1()  # noqa: S303 (behind unsafe_allow_sha1)
+_HASHERS = {uri: getattr(hashlib, each.name) for uri, each in algorithms.DIGESTS.items()}
 _MAX_PREFIX_LIST = 256
 
 
@@ -59,7 +60,7 @@ def signature_of(octets: bytes, element_id: str, key: KeyPair, reader: Peer | No
     Our own elements need one fixed shape of signature, at a fraction of the cost of xmlsec's.
     """
     method, digest = methods_for(reader)
-    hashed = base64.b64encode(hashlib.new(algorithms.DIGESTS[digest].name, octets).digest())
+    hashed = to_base64(_HASHERS[digest](octets).digest())
     info = (
         f'<ds:CanonicalizationMethod Algorithm="{_EXCLUSIVE}"></ds:CanonicalizationMethod>'
         f'<ds:SignatureMethod Algorithm="{method}"></ds:SignatureMethod>'
@@ -67,10 +68,10 @@ def signature_of(octets: bytes, element_id: str, key: KeyPair, reader: Peer | No
         f'<ds:Transform Algorithm="{_ENVELOPED}"></ds:Transform>'
         f'<ds:Transform Algorithm="{_EXCLUSIVE}"></ds:Transform></ds:Transforms>'
         f'<ds:DigestMethod Algorithm="{digest}"></ds:DigestMethod>'
-        f"<ds:DigestValue>{hashed.decode()}</ds:DigestValue></ds:Reference>"
+        f"<ds:DigestValue>{hashed}</ds:DigestValue></ds:Reference>"
     )
     standing_alone = f"<ds:SignedInfo {canonical.DS}>{info}</ds:SignedInfo>"
-    value = base64.b64encode(sign_octets(standing_alone.encode(), key, method)).decode()
+    value = to_base64(sign_octets(standing_alone.encode(), key, method))
     return (
         f"<ds:Signature {canonical.DS}><ds:SignedInfo>{info}</ds:SignedInfo>"
         f"<ds:SignatureValue>{value}</ds:SignatureValue>"
@@ -90,7 +91,7 @@ def verify(element: Element, peer: Peer, *, is_metadata: bool = False) -> Certif
         try:
             if element.get("ID"):
                 context.register_id(element, "ID")
-            context.key = _public_key(certificate)
+            context.key = _public_key(certificate.der)
             context.verify(signature)
         except xmlsec.Error:
             continue
@@ -132,39 +133,44 @@ def _octets_verify(key: PublicKey | None, octets: bytes, signature: bytes, algor
 
 
 def _well_shaped_signature(element: Element, peer: Peer, is_metadata: bool) -> Element:
-    def refuse(problem: str) -> BadMessage:
-        return BadMessage(f"the signature of {name()} {problem}", peer=peer.entity_id)
-
-    def name() -> str:
-        return xml.name_of(element.tag)
-
+    """The schema has fixed the order within SignedInfo. A KeyInfo may be anywhere beside it."""
     signatures = xml.find_all(element, "ds:Signature")
     if not signatures:
-        raise BadMessage(f"{name()} is not signed", peer=peer.entity_id)
+        raise BadMessage(f"{xml.name_of(element.tag)} is not signed", peer=peer.entity_id)
     if len(signatures) > 1:
-        raise refuse("is one of several")
-    signature = signatures[0]
-    references = xml.find_all(signature, "ds:SignedInfo/ds:Reference")
-    uris = [f"#{element.get('ID')}"] if element.get("ID") else []
-    if len(references) != 1 or references[0].get("URI") not in uris + [""] * is_metadata:
-        raise refuse("does not refer to the element that holds it, and that alone")
+        raise _misshapen(element, peer, "is one of several")
+    signature, own_id = signatures[0], element.get("ID")
+    (signed_info,) = xml.find_all(signature, "ds:SignedInfo")
+    canonicalisation, method, reference, *further = xml.children(signed_info)
+    uri = reference.get("URI")
+    if further or not ((own_id and uri == f"#{own_id}") or (is_metadata and uri == "")):
+        problem = "does not refer to the element that holds it, and that alone"
+        raise _misshapen(element, peer, problem)
     if xml.find(signature, "ds:Object") is not None:
-        raise refuse("has a ds:Object")
-    canonicalisation, method, *transforms, digest = xml.values(
-        signature,
-        "ds:SignedInfo/*/@Algorithm | ds:SignedInfo/ds:Reference/ds:Transforms/*/@Algorithm"
-        " | ds:SignedInfo/ds:Reference/ds:DigestMethod/@Algorithm",
-    )
+        raise _misshapen(element, peer, "has a ds:Object")
+    *holder, digest, _ = xml.children(reference)
+    transforms = [*map(_algorithm, xml.children(holder[0]))] if holder else []
     allowed = _CANONICALISATIONS + _INCLUSIVE * is_metadata
-    if canonicalisation not in allowed or transforms not in [
-        [_ENVELOPED],
-        *([_ENVELOPED, each] for each in allowed),
-    ]:
-        raise refuse("uses a transform other than enveloped and exclusive canonicalisation")
-    if len("".join(xml.values(signature, "ds:SignedInfo//@PrefixList"))) > _MAX_PREFIX_LIST:
-        raise refuse(f"lists namespace prefixes of over {_MAX_PREFIX_LIST} characters")
-    _check_algorithms(peer, method, digest)
+    is_enveloped = transforms[:1] == [_ENVELOPED] and len(transforms) <= 2
+    if not (is_enveloped and {_algorithm(canonicalisation), *transforms[1:]}.issubset(allowed)):
+        problem = "uses a transform other than enveloped and exclusive canonicalisation"
+        raise _misshapen(element, peer, problem)
+    prefixes = 0
+    for each in signed_info.iter(etree.Element):
+        prefixes += len(each.get("PrefixList", "").strip(xml.SPACE))
+    if prefixes > _MAX_PREFIX_LIST:
+        problem = f"lists namespace prefixes of over {_MAX_PREFIX_LIST} characters"
+        raise _misshapen(element, peer, problem)
+    _check_algorithms(peer, _algorithm(method), _algorithm(digest))
     return signature
+
+
+def _algorithm(element: Element) -> str:
+    return element.get("Algorithm", "").strip(xml.SPACE)
+
+
+def _misshapen(element: Element, peer: Peer, problem: str) -> BadMessage:
+    return BadMessage(f"the signature of {xml.name_of(element.tag)} {problem}", peer=peer.entity_id)
 
 
 def _check_algorithms(peer: Peer, method: str, digest: str = SHA256) -> None:
@@ -191,10 +197,10 @@ def _no_key_matches(peer: Peer, signed: str) -> BadMessage:
 
 
 @lru_cache(maxsize=4096)
-def _public_key(certificate: Certificate) -> xmlsec.Key:
-    if certificate.key is None:
+def _public_key(der: bytes) -> xmlsec.Key:
+    if (key := trusted_public_key(der)) is None:
         raise xmlsec.Error("the certificate holds no usable key")
-    pem = certificate.key.public_bytes(
+    pem = key.public_bytes(
         serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
     )
     return xmlsec.Key.from_memory(pem, xmlsec.constants.KeyDataFormatPem)

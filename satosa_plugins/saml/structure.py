@@ -19,12 +19,14 @@ from lxml import etree
 
 from satosa_plugins.errors import BadMessage
 from satosa_plugins.saml import schema, xml
+from satosa_plugins.saml.names import NAMESPACES
 from satosa_plugins.saml.xml import Element
 
 MAX_ID_LENGTH = 256
 # No bracket or quote: xmlsec puts a reference's ID into an XPointer expression.
 PLAIN_ID = re.compile(r"[\w.-]+", re.ASCII)
 
+_ID_NAMES = frozenset(("ID", "Id", f"{{{NAMESPACES['xml']}}}id"))
 _ASSERTION = "(self::saml:Assertion | saml:Assertion)"
 _UNREAD = " | ".join(
     (
@@ -54,16 +56,29 @@ _WIDE = f"descendant-or-self::*[*[{_MANY_SIBLINGS + 1}]]"
 def validate(element: Element, expected: str) -> None:
     if element.tag != xml.tag(expected):
         raise BadMessage(f"the message is not a {expected}, but {xml.name_of(element.tag)}")
-    ids = xml.values(element, "//@ID") + xml.values(element, "//@Id | //@xml:id")
+    ids, elements, has_namespaced = _survey(element)
     if len(ids) != len(set(ids)):
         raise BadMessage("an ID in the message is repeated")
-    if any(len(each) > MAX_ID_LENGTH for each in ids):
+    if ids and max(map(len, ids)) > MAX_ID_LENGTH:
         raise BadMessage(f"an ID in the message is over {MAX_ID_LENGTH} characters")
-    if xml.find(element, _SHADOWING) is not None:
+    if has_namespaced and xml.find(element, _SHADOWING) is not None:
         raise BadMessage("ds:SignedInfo holds an XML attribute of another namespace")
-    is_valid = schema.is_valid if xml.find(element, _WIDE) is None else _is_valid_as_stream
+    is_wide = elements > _MANY_SIBLINGS and xml.find(element, _WIDE) is not None
+    is_valid = _is_valid_as_stream if is_wide else schema.is_valid
     if not is_valid(element) and not is_valid(read := _what_is_read(element)):
         raise BadMessage(f"the message does not follow the SAML schema: {_first_fault(read)}")
+
+
+def _survey(element: Element) -> tuple[list[str], int, bool]:
+    """Of the whole document: its IDs and elements, and whether an XML attribute has a namespace."""
+    ids, elements, has_namespaced = [], 0, False
+    for each in element.getroottree().iter():
+        elements += 1
+        for name in each.keys():  # noqa: SIM118 (an element is no dict)
+            if name in _ID_NAMES:
+                ids.append(each.get(name, "").strip(xml.SPACE))
+            has_namespaced |= name[0] == "{"
+    return ids, elements, has_namespaced
 
 
 def _is_valid_as_stream(element: Element) -> bool:

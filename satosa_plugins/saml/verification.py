@@ -36,6 +36,7 @@ MAX_MESSAGE_AGE = 300
 # The parameters that an SP may add to our endpoint, and so to its Destination.
 HINT_PARAMETERS = ("idphint", "aarc_idp_hint")
 
+_TOP_STATUS = "samlp:Status/samlp:StatusCode/@Value"
 # Any other code, and the StatusMessage, could carry something about the user to the SP.
 _TOP_STATUS_CODES = frozenset(("Requester", "Responder", "VersionMismatch"))
 _SECOND_STATUS_CODES = frozenset(
@@ -74,7 +75,7 @@ class Verifier:
         self, message: UnverifiedMessage, peers: Peers, destination: str, *, must_be_signed: bool
     ) -> tuple[Element, Peer]:
         request = xml.parse(message.document)
-        with sent_by(claimed_issuer(request)):
+        with _sent_as_claimed(request):
             validate(request, "samlp:AuthnRequest")
             sp = peers.require("SP", _issuer(request))
             is_signed = _verify_if_signed(message, request, sp)
@@ -90,7 +91,7 @@ class Verifier:
     ) -> tuple[Element, Peer]:
         """Raises UnsignedLogout if all that it lacks is a signature."""
         request = xml.parse(message.document)
-        with sent_by(claimed_issuer(request)):
+        with _sent_as_claimed(request):
             validate(request, "samlp:LogoutRequest")
             peer = peers.require(sender, _issuer(request))
             is_signed = _verify_if_signed(message, request, peer)
@@ -125,7 +126,7 @@ class Verifier:
         client_certificate: bytes | None,
     ) -> Peer:
         """The peer that sent `request`, by its signature or else its TLS client certificate."""
-        with sent_by(claimed_issuer(request)):
+        with _sent_as_claimed(request):
             validate(request, expected)
             peer = peers.require(sender, _issuer(request))
             if signatures.is_signed(request):
@@ -174,7 +175,9 @@ class Verifier:
         self._check_fresh(response)
         # Some IdPs do not sign errors. One that names our request can at worst end this login.
         _check_status(response, peer)
-        found = xml.find_all(response, "saml:Assertion | saml:EncryptedAssertion")
+        found = [
+            *response.iterchildren(xml.tag("saml:Assertion"), xml.tag("saml:EncryptedAssertion"))
+        ]
         if len(found) != 1:
             raise BadMessage(f"samlp:Response must hold exactly one assertion, not {len(found)}")
         assertion = found[0]
@@ -215,8 +218,8 @@ class Verifier:
         raise StaleMessage(f"{xml.name_of(element.tag)} {problem}; check the clocks")
 
     def _check_conditions(self, assertion: Element) -> None:
-        conditions = xml.find(assertion, "saml:Conditions[saml:AudienceRestriction]")
-        if conditions is None:
+        conditions = xml.find(assertion, "saml:Conditions")
+        if conditions is None or xml.find(conditions, "saml:AudienceRestriction") is None:
             raise BadMessage("saml:Assertion names no audience in a saml:AudienceRestriction")
         self._check_period(conditions)
         for condition in conditions:
@@ -233,9 +236,11 @@ class Verifier:
                 raise BadMessage("saml:Conditions has an unknown condition")
 
     def _check_bearer(self, assertion: Element, request_id: str, acs: str) -> None:
-        path = f"saml:Subject/saml:SubjectConfirmation[@Method='{names.BEARER}']"
         problem = "there is none for the bearer method"
-        for data in xml.find_all(assertion, f"{path}/saml:SubjectConfirmationData"):
+        for confirmation in xml.find_all(assertion, "saml:Subject/saml:SubjectConfirmation"):
+            data = xml.find(confirmation, "saml:SubjectConfirmationData")
+            if data is None or confirmation.get("Method") != names.BEARER:
+                continue
             if data.get("Recipient") != acs:
                 problem = f"its Recipient is not {acs}"
             elif data.get("InResponseTo") != request_id:
@@ -245,6 +250,20 @@ class Verifier:
             else:
                 return self._check_period(data)
         raise BadMessage(f"the login is not confirmed by saml:SubjectConfirmationData: {problem}")
+
+
+class _sent_as_claimed:
+    """As `sent_by`, for a message's own Issuer, which is read only if there is a refusal."""
+
+    def __init__(self, unverified: Element) -> None:
+        self._unverified = unverified
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, Refusal):
+            error.peer = error.peer or claimed_issuer(self._unverified)
 
 
 def claimed_issuer(unverified: Element) -> str | None:
@@ -301,24 +320,26 @@ def _check_issuer(message: Element, peer: Peer) -> None:
 
 def _check_destination(message: Element, endpoint: str, *, required: bool) -> None:
     stated = message.get("Destination", "" if required else endpoint)
+    if stated == endpoint:
+        return
     address, _, query = stated.partition("?")
     only_hints = all(each.partition("=")[0] in HINT_PARAMETERS for each in query.split("&"))
-    if stated != endpoint and not (address == endpoint and only_hints):
+    if not (address == endpoint and only_hints):
         problem = "is not" if stated else "is missing, and under a signature must be"
         raise BadMessage(f"the Destination of {xml.name_of(message.tag)} {problem} {endpoint}")
 
 
 def _status_codes(response: Element) -> list[str]:
     """The top one and the one below it, without their prefix. A foreign one is empty."""
-    path = "samlp:Status/samlp:StatusCode"
-    found = xml.values(response, f"{path}/@Value | {path}/samlp:StatusCode/@Value")
+    found = xml.values(response, _TOP_STATUS)
+    found += xml.values(response, "samlp:Status/samlp:StatusCode/samlp:StatusCode/@Value")
     return [code[len(names.STATUS) :] if code.startswith(names.STATUS) else "" for code in found]
 
 
 def _check_status(response: Element, peer: Peer) -> None:
-    codes = _status_codes(response)
-    if codes[0] == "Success":
+    if xml.values(response, _TOP_STATUS) == [f"{names.STATUS}Success"]:
         return
+    codes = _status_codes(response)
     blame = codes[0] if codes[0] in _TOP_STATUS_CODES else "Responder"
     detail = codes[-1] if codes[-1] in _SECOND_STATUS_CODES else None
     cause = f"the {peer.role} answered with the status {detail or blame}"

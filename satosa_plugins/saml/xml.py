@@ -4,10 +4,11 @@ import os
 import re
 import time
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, lru_cache
 
 from lxml import etree
 
+from satosa_plugins.clock import DAY, HOUR
 from satosa_plugins.errors import BadMessage, TooLarge
 from satosa_plugins.saml.names import NAMESPACES
 
@@ -19,7 +20,8 @@ MAX_ATTRIBUTES = 10_000
 # A namespace is sent once, but copied for each node in it.
 MAX_NAMESPACE_LENGTH = 256
 
-_XML_SPACE = " \t\r\n"
+SPACE = " \t\r\n"
+_PAIRS = [f"{number:02}" for number in range(60)]
 _PREFIXES = {uri: prefix for prefix, uri in NAMESPACES.items()}
 _PARSER_RULES = {
     code: name.removeprefix("ERR_").lower().replace("_", " ")
@@ -53,7 +55,9 @@ _MAYBE_A_LONG_NAMESPACE = re.compile(
 
 def parse(data: bytes) -> Element:
     """Parse a message in UTF-8. Errors repeat nothing of it."""
-    if data.count(b"<") > MAX_ELEMENTS or data.count(b"=") > MAX_ATTRIBUTES or b"<!DOCTYPE" in data:
+    is_long = len(data) > min(MAX_ELEMENTS, MAX_ATTRIBUTES)
+    is_dense = is_long and (data.count(b"<") > MAX_ELEMENTS or data.count(b"=") > MAX_ATTRIBUTES)
+    if is_dense or data.find(b"<!DOCTYPE") >= 0:
         _check_markup(data)
     try:
         root = etree.fromstring(data, _PARSER)
@@ -118,28 +122,53 @@ def _xpath(path: str) -> etree.XPath:
     return etree.XPath(path, namespaces=used, regexp=False, smart_strings=False)
 
 
+@cache
+def _steps(path: str) -> tuple[tuple[str, ...], str] | None:
+    """The tags and the XML attribute in a path that only goes down by names. None for any other."""
+    if plain := re.fullmatch(r"(\w+:\w+(?:/\w+:\w+)*)(?:/@(\w+))?", path):
+        return tuple(map(tag, plain[1].split("/"))), plain[2]
+    return None
+
+
 def find_all(element: Element, path: str) -> list[Element]:
-    found: list[Element] = _xpath(path)(element)
+    """`path` is XPath. A plain one is followed without libxml2's engine, which is slow to start."""
+    if (steps := _steps(path)) is None:
+        return _xpath(path)(element)  # type: ignore[no-any-return]
+    found = [element]
+    for name in steps[0]:
+        parents, found = found, []
+        for parent in parents:
+            found += parent.iterchildren(name)
     return found
 
 
+def children(element: Element) -> list[Element]:
+    """Elements only: signed metadata keeps its processing instructions."""
+    return [*element.iterchildren(etree.Element)]
+
+
 def find(element: Element, path: str) -> Element | None:
-    found: list[Element] = _xpath(path)(element)
+    found = find_all(element, path)
     return found[0] if found else None
 
 
 def values(element: Element, path: str) -> list[str]:
     """The trimmed values of the XML attributes at `path`."""
-    found = _xpath(path)(element)
-    return [value.strip(_XML_SPACE) for value in found] if found else []
+    if (steps := _steps(path)) is None:
+        return [value.strip(SPACE) for value in _xpath(path)(element)]
+    found = []
+    for each in find_all(element, path):
+        if (value := each.get(steps[1])) is not None:
+            found.append(value.strip(SPACE))
+    return found
 
 
 def text(element: Element | None) -> str:
-    return "" if element is None else (element.text or "").strip(_XML_SPACE)
+    return "" if element is None else (element.text or "").strip(SPACE)
 
 
 def texts(element: Element, path: str) -> list[str]:
-    return [text(found) for found in find_all(element, path)]
+    return [*map(text, find_all(element, path))]
 
 
 def flag(element: Element, name: str) -> bool:
@@ -169,7 +198,14 @@ def new_id() -> str:
 
 
 def format_time(instant: float) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(instant))
+    days, second = divmod(int(instant // 1), DAY)
+    hour, second = divmod(second, HOUR)
+    return f"{_date(days)}T{_PAIRS[hour]}:{_PAIRS[second // 60]}:{_PAIRS[second % 60]}Z"
+
+
+@lru_cache(maxsize=16)
+def _date(days: int) -> str:
+    return time.strftime("%Y-%m-%d", time.gmtime(days * DAY))
 
 
 def time_of(element: Element, attribute: str) -> float:

@@ -1,11 +1,8 @@
 """SATOSA's routing and plugins, with limits, a sealed state cookie and error pages."""
 
 import hashlib
-import json
 from collections.abc import Iterable
 from functools import lru_cache
-from io import BytesIO
-from typing import Any
 from urllib.parse import urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -32,18 +29,14 @@ from satosa_plugins.errors import (
     NotFound,
     Refusal,
     StaleMessage,
-    TooLarge,
     as_refusal,
 )
-from satosa_plugins.queries import pairs_in
+from satosa_plugins.server.context import RequestContext
 from satosa_plugins.site.settings import DEFAULT_MAX_MESSAGE_BYTES
 from satosa_plugins.site.site import Site
 from satosa_plugins.web.appearance import appearing_as
-from satosa_plugins.web.body import read_body
 from satosa_plugins.web.cookies import SealedCookies
 from satosa_plugins.web.pages import preferred_language
-
-MAX_FORM_FIELDS = 200
 
 
 class Application(SATOSABase):  # type: ignore[misc]
@@ -77,7 +70,8 @@ class Application(SATOSABase):  # type: ignore[misc]
 
     def _answer(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         try:
-            path, context = local_path(environ, self._base_path), self._context(environ)
+            path = local_path(environ, self._base_path)
+            context = RequestContext(environ, self.max_body_bytes)
             response = self._public and self._public.answer(path, context)
             response = response or self._serve(path, context)
             body = response(environ, start_response)
@@ -90,27 +84,6 @@ class Application(SATOSABase):  # type: ignore[misc]
     def start_worker(self) -> None:
         for site in self._sites:
             site.start_background()
-
-    def _context(self, environ: WSGIEnvironment) -> Context:
-        body = read_body(environ, self.max_body_bytes)
-        environ.update({"wsgi.input": BytesIO(body), "CONTENT_LENGTH": str(len(body))})
-        environ.pop("HTTP_TRANSFER_ENCODING", None)
-        full_path, query = environ.get("PATH_INFO", ""), environ.get("QUERY_STRING", "")
-        context = Context()
-        context.request_method = environ["REQUEST_METHOD"]
-        context.request_uri = f"{full_path}?{query}"
-        context.qs_params = _parameters(query)
-        is_post = context.request_method == "POST"
-        context.request = _fields(environ, body) if is_post else context.qs_params
-        context.server, context.http_headers = {}, {}
-        for name, value in environ.items():
-            if name.startswith(("HTTP_", "REMOTE_")):
-                context.http_headers[name] = value
-            elif name.startswith("SERVER_"):
-                context.server[name] = value
-        context.cookie = environ.get("HTTP_COOKIE", "")
-        context.request_authorization = environ.get("HTTP_AUTHORIZATION", "")
-        return context
 
     def _find_route(self, path: str) -> tuple[Endpoint, tuple[str | None, ...]]:
         """The endpoint, and the plugins that SATOSA's router names in the context."""
@@ -147,28 +120,6 @@ def local_path(environ: WSGIEnvironment, base_path: str) -> str:
     """A TLS front may pass the base URL's path on, or strip it."""
     path = str(environ.get("PATH_INFO", ""))
     return "" if path == base_path else path.removeprefix(base_path + "/").lstrip("/")
-
-
-def _parameters(query: str) -> dict[str, Any]:
-    """As SATOSA reads them: the last of each name, but every `resource`."""
-    pairs = pairs_in(query)
-    parameters: dict[str, Any] = dict(pairs)
-    if "resource" in parameters:
-        parameters["resource"] = [value for name, value in pairs if name == "resource"]
-    return parameters
-
-
-def _fields(environ: WSGIEnvironment, body: bytes) -> Any:
-    content_type = environ.get("CONTENT_TYPE", "")
-    try:
-        if "application/x-www-form-urlencoded" in content_type:
-            if body.count(b"&") >= MAX_FORM_FIELDS:
-                raise TooLarge(f"the form has over {MAX_FORM_FIELDS} fields")
-            return _parameters(body.decode())
-        return json.loads(body) if "application/json" in content_type else {}
-    except (ValueError, RecursionError):
-        # Each endpoint refuses this in its own protocol.
-        return {}
 
 
 def _refusal_for(error: Exception) -> Refusal:

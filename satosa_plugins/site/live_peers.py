@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from operator import attrgetter
 from pathlib import Path
 from typing import get_args
 
@@ -18,6 +19,8 @@ from satosa_plugins.web.authorities import trust_in_this_process
 from satosa_plugins.web.deadlines import note_serving_thread
 
 TICK = 2
+
+_is_served = attrgetter("is_served")
 
 
 class LivePeers(Peers):
@@ -110,7 +113,8 @@ class LivePeers(Peers):
 
     def current(self, role: Role) -> Iterator[Peer]:
         """Without MDQ's, which cannot be listed."""
-        return (peer for peer in self._listed(role) if peer.is_served)
+        listed = self._listed(role) if self.aggregates else self.local.of_role(role)
+        return filter(_is_served, listed)
 
     def offering(self, protocol: str) -> list[Peer]:
         """The IdPs that speak one of our protocols. It never asks MDQ."""

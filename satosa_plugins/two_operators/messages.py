@@ -6,12 +6,13 @@ passed them. docs/formats.md fixes the names.
 """
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from satosa_plugins.crypto import oprf
 from satosa_plugins.crypto.fields import from_base64url, to_base64url
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import BadMessage
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.pseudonyms.shapes import TICKET_PATTERN
 from satosa_plugins.saml import canonical, xml
 from satosa_plugins.saml.assertions import Attributes, plain
@@ -29,7 +30,7 @@ _AP = f'xmlns:ap="{NAMESPACES["ap"]}"'
 _AFTER_ISSUER, _END = "</saml:Issuer>", "</samlp:AuthnRequest>"
 
 
-@dataclass(frozen=True)
+@plain_data
 class Question:
     """`idp` is a mirror's, or with `is_hint` one that the person need not use."""
 
@@ -67,7 +68,7 @@ class Question:
         return cls(_element(found[0], "blinded"), demands, next(iter(idps + hints), None), not idps)
 
 
-@dataclass(frozen=True)
+@plain_data
 class Answer:
     """Without `is_lasting`, the IdP sent only a transient ID, so `evaluated` is new each time."""
 

@@ -8,11 +8,12 @@
 """
 
 import hmac
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from satosa_plugins.crypto import oprf
 from satosa_plugins.crypto.fields import from_base64url, to_base64url
 from satosa_plugins.errors import BadMessage, Denied, StaleMessage, TurnedAway
+from satosa_plugins.plain_data import plain_data
 from satosa_plugins.pseudonyms.access import require_idp_allowed, require_mfa_if_needed
 from satosa_plugins.pseudonyms.converter import Converter, Release
 from satosa_plugins.pseudonyms.release import wanted_ids
@@ -27,7 +28,7 @@ from satosa_plugins.site.site import Site
 from satosa_plugins.two_operators.messages import Answer, Question
 
 
-@dataclass(frozen=True)
+@plain_data
 class Blinding:
     """What the login's sealed cookie keeps until the answer comes. The values are base64url."""
 

@@ -26,7 +26,7 @@ PLANTED_BUGS = {
         lambda real: lambda self, part: real(self, part[:1]),
     ),
     "query_strings": ("queries.unescaped", _changed(str.lower)),
-    "saml_structure": ("saml.xml.values", _always([])),
+    "saml_structure": ("saml.structure._survey", _changed(lambda found: ([], *found[1:]))),
     "saml_bindings": ("saml.bindings._inflated", _changed(lambda found: found and found[1:])),
     "saml_decryption": (
         "saml.decryption.decrypt",

@@ -19,6 +19,15 @@ SIGNATURES = [("response",), ("assertion",), ("response", "assertion")]
 CONFIRMATION = ".//saml:SubjectConfirmationData"
 
 
+def with_key_info_first(response):
+    one(response, "ds:Signature").insert(0, one(response, "ds:Signature/ds:KeyInfo"))
+
+
+def with_key_info_last(response):
+    appending("ds:Signature", "<ds:Object/>")(response)
+    one(response, "ds:Signature").append(one(response, "ds:Signature/ds:KeyInfo"))
+
+
 @pytest.mark.parametrize("signed", SIGNATURES)
 @pytest.mark.parametrize("encrypted", [False, True])
 def test_a_signature_on_either_part_is_enough(ap, signed, encrypted):
@@ -179,6 +188,8 @@ def test_signature_wrapping_is_refused(ap, place, keep_id, keep_signature):
             "transform",
         ),
         ({"tamper": appending("ds:Signature", "<ds:Object/>")}, "ds:Object"),
+        ({"tamper": with_key_info_last}, "ds:Object"),
+        ({"tamper": with_key_info_first}, "does not verify"),
         (
             {"tamper": setting(".//ds:SignatureMethod", "Algorithm", NS["ds"] + "hmac-sha1")},
             "not supported",

@@ -1,22 +1,34 @@
 """Each shortcut on a login's path gives what the long way gives."""
 
+import base64
 import copy
 import json
+import pickle
+import time
+from dataclasses import replace
 from urllib.parse import parse_qsl, urlencode
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lxml import etree
 from satosa.internal import AuthenticationInformation, InternalData
 
 from satosa_plugins import queries
 from satosa_plugins.bridge import carriers
+from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.login_data import Authenticated, Converted, Verified
+from satosa_plugins.crypto import fields
 from satosa_plugins.errors import TooLarge
 from satosa_plugins.saml import xml
+from satosa_plugins.saml.assertions import Login, NameID
+from satosa_plugins.saml.attribute_names import TARGETED_ID
+from satosa_plugins.saml.names import NAMESPACES, PERSISTENT
+from satosa_plugins.saml.peers import Endpoint, Peer
 from satosa_plugins.web.appearance import Appearance, appearing_as
 from satosa_plugins.web.pages import Pages
 
-PIECES = ["%2B", "%2F", "%3D", "%2b", "%25", "%E3%81%82", "%FF", *"%2B+/=&a é\n"]
+PIECES = ["%2B", "%2F", "%3D", "%2b", "%25", "%E3%81%82", "%FF", "%5C", *"%2B+/=&a é\n\\x"]
 TEXTS = st.lists(st.sampled_from(PIECES), max_size=10).map("".join)
 
 
@@ -60,3 +72,86 @@ def test_a_long_namespace_is_found_however_it_is_declared(start):
     assert len(xml.parse(declaring(xml.MAX_NAMESPACE_LENGTH))) == 1
     with pytest.raises(TooLarge):
         xml.parse(declaring(xml.MAX_NAMESPACE_LENGTH + 1))
+
+
+@given(st.binary(max_size=70))
+def test_bytes_are_spelt_as_by_the_standard_library(data):
+    assert fields.to_base32(data) == base64.b32encode(data).decode().rstrip("=").lower()
+    assert fields.to_base64url(data) == base64.urlsafe_b64encode(data).decode().rstrip("=")
+    assert fields.from_base64url(fields.to_base64url(data)) == data
+
+
+@pytest.mark.parametrize("text", ["A", "AB", "AA=", "AA==", "A+", "/w", " AA", "AA\n", "Aé"])
+def test_base64url_has_one_spelling(text):
+    with pytest.raises(ValueError, match=r"base64|ascii"):
+        fields.from_base64url(text)
+
+
+@given(st.floats(-1e6, 2.5e11))
+def test_a_time_is_written_as_by_strftime(instant):
+    assert xml.format_time(instant) == time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(instant))
+
+
+@pytest.mark.parametrize("path", ["saml:A", "saml:A/saml:B", "saml:A/ds:B", "saml:B/saml:A"])
+def test_a_plain_path_finds_what_xpath_finds(path):
+    inner = '<s:B n=" 1 "><s:B n="2"/></s:B><?B n="3"?><d:B n=""/><s:B s:n="4"/><B n="5"/>'
+    spaces = f'xmlns:s="{NAMESPACES["saml"]}" xmlns:d="{NAMESPACES["ds"]}"'
+    root = etree.fromstring(
+        f'<s:A {spaces}><s:A n="6">{inner}</s:A>{inner}<s:A>{inner}</s:A></s:A>'
+    )
+    assert xml.find_all(root, path) == root.xpath(path, namespaces=NAMESPACES)
+    by_xpath = root.xpath(f"{path}/@n", namespaces=NAMESPACES)
+    assert xml.values(root, f"{path}/@n") == [each.strip() for each in by_xpath]
+
+
+def test_what_is_remembered_of_a_peer_is_not_its_successors():
+    first = Peer("sp", "SP", endpoints=(Endpoint("b", "one"),))
+    assert first.locations() == {"one"}
+    assert replace(first, endpoints=(Endpoint("b", "two"),)).locations() == {"two"}
+    assert first == Peer("sp", "SP", endpoints=first.endpoints) == copy.deepcopy(first)
+
+
+MAP = AttributeMap(
+    {"attributes": {"id": {"saml": [TARGETED_ID]}, "mail": {"saml": ["mail", "email"]}}}
+)
+
+
+def verified():
+    sent = {TARGETED_ID: [NameID("t", PERSISTENT, "idp")], "email": ["e"], "own": ["o"], "x": ["y"]}
+    login = Login(NameID("n", PERSISTENT, "idp", "us"), sent, 1000.5, "class")
+    return Verified(login, "idp", "us", MAP, {"own"})
+
+
+def read(data):
+    return Authenticated.in_data(data, lambda name: Peer(name, "IdP"), MAP, subject_is_name_id=True)
+
+
+def test_a_login_passes_between_our_plugins_as_it_would_through_satosas_fields():
+    held = carriers.holding(verified())
+    held.requester = "sp"
+    assert read(held) == replace(read(verified().as_fields()), requester_name=None)
+    assert (held.requester, carriers.held_in(held)) == ("sp", verified())
+    converted = Converted("sp", NameID("h", PERSISTENT), {"mail": ["m"]}, 60, "c", "us", "idp", "1")
+    assert Converted.in_data(carriers.holding(converted)) is converted
+    assert Converted.in_data(converted.as_fields()) == converted
+    assert Converted.in_data(carriers.holding(verified())) is None
+
+
+@pytest.mark.parametrize(
+    "handle",
+    [
+        lambda data: data,
+        copy.copy,
+        copy.deepcopy,
+        lambda data: data.copy(),
+        lambda data: pickle.loads(pickle.dumps(data)),
+        lambda data: InternalData.from_dict(json.loads(json.dumps(data.to_dict()))),
+    ],
+)
+def test_another_plugin_finds_satosas_fields_and_its_changes_count(handle):
+    held = carriers.holding(verified())
+    held.requester = "sp"
+    theirs = handle(held)
+    assert (theirs.requester, theirs.subject_id, theirs.auth_info.issuer) == ("sp", "n", "idp")
+    theirs.attributes["mail"] = ["changed"]
+    assert read(theirs).upstream.attributes["mail"] == ["changed"]

@@ -44,6 +44,12 @@ def with_an_entity_in_the_signature():
     return etree.tostring(root)
 
 
+def sha1_behind_an_instruction():
+    decoy = b'<?m Algorithm="http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"?>'
+    method = b"<ds:SignatureMethod"
+    return signed(aggregate([SP()]), **SHA1).replace(method, decoy + method)
+
+
 def wrapped():
     """The genuine signature on a new root, with the genuine document inside."""
     genuine, forged = etree.fromstring(signed(aggregate([SP()]))), aggregate([NEWCOMER])
@@ -60,6 +66,7 @@ def wrapped():
         (lambda: signed(aggregate([SP()]), key("stranger")), "does not verify"),
         (lambda: signed(aggregate([SP()])).replace(b"/acs", b"/own"), "does not verify"),
         (lambda: signed(aggregate([SP()]), **SHA1), "SHA-1"),
+        (sha1_behind_an_instruction, "SHA-1"),
         (lambda: signed(aggregate([SP()], days=-1)), "expired"),
         (lambda: signed(aggregate([SP()], days=None)), "no validUntil"),
         (lambda: signed(aggregate([SP()]))[:-10], "not well-formed"),
