@@ -190,7 +190,8 @@ class Issuer:
             return self._grant(connection, sender, claim)
 
     def _renew(self, sender: str, held: Held) -> Grant:
-        with self._database.writing() as connection:
+        handle = self._members.mark(held.community, held.holder)
+        with self._database.writing(subject=handle) as connection:
             return self._grant(connection, sender, held)
 
     def _grant(self, connection: Connection, sender: str, held: Held) -> Grant:

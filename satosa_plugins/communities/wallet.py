@@ -204,7 +204,7 @@ class Wallet:
             self._end(row_id)
             raise
         grant.verify(charter, held.holder, exchange.entity_id, exchange.clock_skew)
-        with self._database.writing() as connection:
+        with self._database.writing(subject=row_id) as connection:
             current = self._rows.get(connection, row_id)
             # A revocation may have overtaken this answer.
             if current and not current.is_revoked:

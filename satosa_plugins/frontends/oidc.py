@@ -51,6 +51,7 @@ from satosa_plugins.saml.authn_request import AuthnRequest, Demands
 from satosa_plugins.saml.bindings import with_query
 from satosa_plugins.site.models import LocalPath, Settings
 from satosa_plugins.site.site import Site
+from satosa_plugins.storage.grants import reading_each_once
 from satosa_plugins.web.messages import JSON
 from satosa_plugins.web.reply import Reply, redirect
 
@@ -243,7 +244,9 @@ def _api(endpoint: Endpoint, *methods: str) -> Endpoint:
             status = 200 if context.request_method == "OPTIONS" else 405
             return respond(Reply(b"{}", status, JSON, [*headers, ("Allow", ", ".join(methods))]))
         context.request = _fields(context)
-        stock = endpoint(context)
+        # pyop looks a code or a token up about ten times.
+        with reading_each_once():
+            stock = endpoint(context)
         if scheme := dict(stock.headers).get("WWW-Authenticate"):
             headers.append(("WWW-Authenticate", _CHALLENGES[scheme]))
         return respond(Reply(stock.message.encode(), int(stock.status[:3]), JSON, headers))

@@ -2,12 +2,12 @@
 
 from typing import Any, TypeVar
 
-from sqlalchemy import Column, ColumnElement, Connection, Table, Text, bindparam, func, select
+from sqlalchemy import Column, ColumnElement, Connection, Table, Text, func, select
 
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.persons.vault import Sealable, Vault
 from satosa_plugins.storage.database import schema
-from satosa_plugins.storage.prepared import Prepared
+from satosa_plugins.storage.drafts import Lookup
 
 _T = TypeVar("_T", bound=Sealable)
 
@@ -21,11 +21,11 @@ class Rows(Vault[_T]):
     def __init__(self, secret: Secret, table: Table, model: type[_T]) -> None:
         super().__init__(secret, table.name, model)
         self.table = table
-        self._by_id = Prepared(select(table.c.sealed).where(table.c.id == bindparam("id")))
+        self._by_id = Lookup(f"SELECT sealed FROM {table.name} WHERE id = :id")  # noqa: S608
 
     def get(self, connection: Connection, row_id: str) -> _T | None:
-        row = self._by_id.first(connection, id=row_id)
-        return self.open(row_id, row.sealed) if row else None
+        rows = self._by_id.rows(connection, id=row_id)
+        return self.open(row_id, rows[0][0]) if rows else None
 
     def where(self, connection: Connection, condition: ColumnElement[bool]) -> dict[str, _T]:
         rows = connection.execute(select(self.table.c.id, self.table.c.sealed).where(condition))

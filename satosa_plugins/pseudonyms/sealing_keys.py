@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, select
 
 from satosa_plugins.crypto.fields import framed
 from satosa_plugins.crypto.secret import Box, Secret
@@ -13,14 +13,12 @@ from satosa_plugins.errors import UnusableSubject
 from satosa_plugins.pseudonyms.sealed_id import key_id
 from satosa_plugins.pseudonyms.tables import sealing_keys
 from satosa_plugins.storage.database import Database
+from satosa_plugins.storage.drafts import Lookup
 from satosa_plugins.storage.journal import Journal
-from satosa_plugins.storage.prepared import Prepared
 
 _RETIRED = "retired sealing key"
 _COLUMNS = sealing_keys.c
-_FIND = Prepared(
-    select(_COLUMNS.idp, _COLUMNS.wrapped).where(_COLUMNS.key_id == bindparam("key_id"))
-)
+_FIND = Lookup("SELECT idp, wrapped FROM sealing_keys WHERE key_id = :key_id")
 
 
 @dataclass(frozen=True)
@@ -71,17 +69,17 @@ class SealingKeys:
 
     def find(self, identifier: str) -> tuple[str, Secret]:
         """The IdP that a key names, and the key."""
-        with self._database.reading() as connection:
-            row = _FIND.first(connection, key_id=identifier)
-        if row is None:
+        rows = self._database.look_up(_FIND, key_id=identifier)
+        if not rows:
             raise UnusableSubject("the sealed ID is under an unknown key")
-        if row.wrapped is None:
+        ((idp, wrapped),) = rows
+        if wrapped is None:
             raise UnusableSubject(f"the sealed ID is under the retired key {identifier}")
         try:
-            key = Secret(self._box.open(row.wrapped, _row_context(identifier, row.idp)))
+            key = Secret(self._box.open(wrapped, _row_context(identifier, idp)))
         except ValueError:
             raise UnusableSubject(f"the row of the sealing key {identifier} was changed") from None
-        return self._active_name_of(row.idp), key
+        return self._active_name_of(idp), key
 
 
 def _erase(connection: Connection, step: dict[str, Any]) -> None:

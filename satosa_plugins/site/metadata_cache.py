@@ -20,7 +20,7 @@ from satosa_plugins.errors import BadMessage, Fault, NotFound
 from satosa_plugins.saml.peers import Certificate, Peer, Role
 from satosa_plugins.saml.signed_metadata import SignedMetadata
 from satosa_plugins.storage.database import Database
-from satosa_plugins.storage.prepared import driver
+from satosa_plugins.storage.driver import driver
 
 _TABLES = (
     "TABLE IF NOT EXISTS documents"

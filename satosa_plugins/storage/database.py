@@ -25,7 +25,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from satosa_plugins.errors import ConfigError, Denied, Fault, Unavailable, logger
 from satosa_plugins.extras import how_to_install
 from satosa_plugins.storage.drafts import Draft, Lookup, Overtaken, Rows, Value
-from satosa_plugins.storage.prepared import driver
+from satosa_plugins.storage.driver import driver
 from satosa_plugins.storage.sqlite import BUSY_TIMEOUT, SQLite
 
 if TYPE_CHECKING:

@@ -19,15 +19,16 @@ Rules:
 - Drafts do not take the wide lock of `Database.writing`. Work under that lock which changes a
   login's rows on the strength of a read must lock those rows, or their table.
 
-The SQL is plain text with `:named` values, the same on both databases. It goes straight to the
-driver, since SQLAlchemy's work around a statement costs several times what SQLite's does.
+The SQL is plain text with `:named` values, the same on both databases.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection
+
+from satosa_plugins.storage.driver import rows_of
 
 Value = str | int | bytes
 Values = dict[str, Value]
@@ -70,7 +71,7 @@ class Lookup:
     def rows(self, source: "Draft | Connection", **values: Value) -> Rows:
         if isinstance(source, Draft):
             return source.read(self, values)
-        return source.execute(text(self.sql), values).all()
+        return rows_of(source, self.sql, values)
 
 
 class Draft:

@@ -9,14 +9,17 @@ import math
 import re
 import secrets
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-from sqlalchemy import BigInteger, Column, LargeBinary, Table, Text, bindparam, select
+from sqlalchemy import BigInteger, Column, LargeBinary, Table, Text
 
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.storage.database import Database, schema
+from satosa_plugins.storage.drafts import Lookup
 from satosa_plugins.storage.one_time import EXPIRY_STEP
-from satosa_plugins.storage.prepared import Prepared
 
 # A row's length would otherwise tell one service from another.
 _PADDING = 2048
@@ -31,7 +34,7 @@ grants = Table(
     sqlite_with_rowid=False,
 )
 _INSERT = "INSERT INTO grants (digest, sealed, expires) VALUES (:digest, :sealed, :expires)"
-_SELECT = Prepared(select(grants.c.sealed).where(grants.c.digest == bindparam("digest")))
+_SELECT = Lookup("SELECT sealed FROM grants WHERE digest = :digest")
 
 
 class Grants:
@@ -52,20 +55,39 @@ class Grants:
                 _INSERT, durable=False, digest=digest, sealed=sealed, expires=expires
             )
         )
+        _known(self)[token] = plaintext
         return token
 
     def find(self, token: str) -> dict[str, Any] | None:
         """None if the token is unknown or has expired."""
         if not _TOKEN.fullmatch(token):
             return None
-        digest, box = self._keys_of(token)
-        with self._database.reading() as connection:
-            row = _SELECT.first(connection, digest=digest)
-        if row is None:
-            return None
-        expires, content = json.loads(box.open(row.sealed, ""))
+        if token not in (known := _known(self)):
+            digest, box = self._keys_of(token)
+            rows = self._database.look_up(_SELECT, digest=digest)
+            if not rows:
+                return None
+            known[token] = box.open(rows[0][0], "")
+        expires, content = json.loads(known[token])
         return dict(content) if time.time() < expires else None
 
     def _keys_of(self, token: str) -> tuple[bytes, Box]:
         own = Secret(self._secret.derive(f"{self._kind} {token}"))
         return own.derive("name of a grant"), Box(own, "grant")
+
+
+_in_this_request: ContextVar[dict[Grants, dict[str, bytes]]] = ContextVar("grants")
+
+
+@contextmanager
+def reading_each_once() -> Iterator[None]:
+    """For one request. A grant never changes, so the database is asked for it only once."""
+    token = _in_this_request.set({})
+    try:
+        yield
+    finally:
+        _in_this_request.reset(token)
+
+
+def _known(kind: Grants) -> dict[str, bytes]:
+    return _in_this_request.get({}).setdefault(kind, {})

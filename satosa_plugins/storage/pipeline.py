@@ -5,7 +5,6 @@ travel apart from the SQL, which keeps them out of the server's log. No statemen
 none outlives its transaction in a connection pool.
 """
 
-import re
 import select
 from collections.abc import Sequence
 from functools import lru_cache
@@ -16,11 +15,11 @@ from psycopg import pq
 from psycopg.pq.abc import PGconn, PGresult
 
 from satosa_plugins.storage.drafts import Statement, Value
+from satosa_plugins.storage.driver import NAMED_VALUE
 
 # A commit waits without end for a synchronous standby that is gone.
 PATIENCE = 15
 
-_NAMED_VALUE = re.compile(r"(?<!:):([a-z_]+)")
 _BYTEA, _BIGINT, _TEXT = 17, 20, 25
 
 # SQL with $1, $2 and so on, and those values.
@@ -37,8 +36,8 @@ def numbered(statement: Statement, values: list[Value]) -> str:
 
 @lru_cache(1024)
 def _numbered(sql: str, before: int) -> tuple[str, list[str]]:
-    names = list(dict.fromkeys(_NAMED_VALUE.findall(sql)))
-    return _NAMED_VALUE.sub(lambda name: f"${before + 1 + names.index(name[1])}", sql), names
+    names = list(dict.fromkeys(NAMED_VALUE.findall(sql)))
+    return NAMED_VALUE.sub(lambda name: f"${before + 1 + names.index(name[1])}", sql), names
 
 
 def exchange(connection: psycopg.Connection[Any], commands: Sequence[Command]) -> list[PGresult]:
