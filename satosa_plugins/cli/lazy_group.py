@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from satosa_plugins import garbage
 from satosa_plugins.cli.common import Commands
 
 if TYPE_CHECKING:
@@ -54,6 +55,11 @@ class LazyGroup(Commands):
     def __init__(self, *args: Any, listed: Mapping[str, Listed], **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.commands = self._on_use = _OnUse(listed)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """As the process's program. A caller in Python uses `main`."""
+        garbage.collect_seldom()
+        return super().__call__(*args, **kwargs)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         self._outline().format_commands(ctx, formatter)

@@ -1,6 +1,5 @@
 """Runs a site under gunicorn."""
 
-import gc
 import logging.config
 import os
 import shutil
@@ -13,6 +12,7 @@ from wsgiref.types import WSGIApplication
 
 from gunicorn.app.base import BaseApplication
 
+from satosa_plugins import garbage
 from satosa_plugins.admin_tasks.folder import Folder
 from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.frontends.attribute_authority import AttributeAuthority
@@ -79,8 +79,7 @@ def serve(
     application = Application(folder)
     application.prepare()
     options.update(post_worker_init=lambda _: application.start_worker())
-    # What is loaded by now stays, so the collector need not walk it, nor each worker copy it.
-    gc.freeze()
+    garbage.keep_what_is_loaded()
     served: WSGIApplication = application
     if any(folder.ours()):
         own = folder.site()

@@ -1,4 +1,4 @@
-"""Signed aggregates and MDQ services. Run as a module, it fetches one aggregate."""
+"""Signed aggregates and MDQ services."""
 
 import subprocess
 import sys
@@ -24,7 +24,6 @@ from satosa_plugins.site.files import read_key
 from satosa_plugins.site.local_metadata import MAX_METADATA_BYTES
 from satosa_plugins.site.metadata_cache import MetadataCache
 from satosa_plugins.site.settings import RemoteSource
-from satosa_plugins.web.authorities import trust_in_this_process
 from satosa_plugins.web.client import MAX_ANSWER_BYTES, download
 from satosa_plugins.web.deadlines import Errands
 
@@ -102,12 +101,21 @@ class Aggregate(_Source):
             if is_our_turn and time.time() >= (copy.due if copy else self._last_try + RETRY):
                 self._fetch_in_a_child()
 
+    def fetch_here(self) -> None:
+        self.fetch("", self.url, AGGREGATE_TIMEOUT, MAX_METADATA_BYTES)
+
     def _fetch_in_a_child(self) -> str | None:
         """Verifying takes several times the document's size, which a worker would never free."""
         before, self._last_try = self.cache.copy_of(""), time.time()
         self._postpone("")
         # -P keeps the working directory, which may be the site's, off the import path.
-        command = [sys.executable, "-P", "-m", __spec__.name, str(self.cache.path.parent)]
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            f"{__package__}.fetch_aggregate",
+            str(self.cache.path.parent),
+        ]
         command += [str(self._site_ca_file)] if self._site_ca_file else []
         try:
             child = subprocess.run(
@@ -182,13 +190,3 @@ def _certificate(pem: bytes) -> Certificate:
     if certificate.key is None:
         raise ValueError("too weak")
     return certificate
-
-
-if __name__ == "__main__":
-    if len(sys.argv) > 2:
-        trust_in_this_process(Path(sys.argv[2]))
-    try:
-        _source = _Source(RemoteSource.model_validate_json(sys.stdin.read()), Path(sys.argv[1]))
-        _source.fetch("", _source.url, AGGREGATE_TIMEOUT, MAX_METADATA_BYTES)
-    except (Refusal, ConfigError) as error:
-        sys.exit(str(error))

@@ -10,6 +10,7 @@ There are three ways to write:
 That is how PostgreSQL does it. On SQLite, all writers take turns.
 """
 
+import atexit
 import os
 import threading
 import weakref
@@ -378,10 +379,12 @@ def _upgrade(connection: Connection, revision: str | None = None) -> None:
     command.upgrade(config, revision or "head")
 
 
-def _close_before_fork() -> None:
-    """A SQLite connection that crosses a fork can corrupt the file."""
+def _close_all() -> None:
     for database in list(_open_databases):
         database.close()
 
 
-os.register_at_fork(before=_close_before_fork)
+# A SQLite connection that crosses a fork can corrupt the file.
+os.register_at_fork(before=_close_all)
+# Closing empties the write-ahead log into the file.
+atexit.register(_close_all)
