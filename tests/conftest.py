@@ -2,14 +2,13 @@ import gc
 import os
 import tempfile
 import time
-from functools import cache
 
 import pytest
-from cryptography.hazmat.primitives import serialization
 from hypothesis import HealthCheck, settings
 
 from tests.support.postgresql import PostgreSQL
 from tests.support.processes import program
+from tests.support.quick import cut_corners
 from tests.support.sites import AP
 
 settings.register_profile(
@@ -17,9 +16,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-
-# Checking an RSA key takes some 50 ms, and the tests load the same few keys thousands of times.
-serialization.load_pem_private_key = cache(serialization.load_pem_private_key)
+cut_corners()
 
 _IN_MEMORY = "/dev/shm"
 # Few tests that take long. Begun last, they would leave the other worker idle.

@@ -38,7 +38,11 @@ def git_url(folder):
 def test_an_installed_package_runs_outside_the_checkout(tmp_path, source):
     venv.create(tmp_path / "venv", symlinks=True)
     pip = [sys.executable, "-m", "pip", "--python", tmp_path / "venv/bin/python"]
-    install = ["install", "-q", "--no-compile", "-c", REPOSITORY / "requirements.lock"]
+    locked = ["-c", REPOSITORY / "requirements.lock"]
+    # uv brings what pyproject.toml declares in a tenth of pip's time. pip then judges it.
+    uv = [sys.executable, "-m", "uv", "pip", "install", "--python", tmp_path / "venv/bin/python"]
+    call(*uv, "-q", *locked, "-r", REPOSITORY / "pyproject.toml", cwd=tmp_path)
+    install = ["install", "-q", "--no-compile", *locked]
     call(*pip, *install, source(tmp_path), cwd=tmp_path)
     shutil.rmtree(tmp_path / "repository", ignore_errors=True)
 

@@ -9,7 +9,9 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -34,6 +36,7 @@ from tests.support.peers import (
 from tests.support.processes import REPOSITORY, free_port, program, running
 from tests.support.queries import HASHED_ID, BackChannel
 from tests.support.sites import AP, run
+from tests.support.zygote import Forked
 
 RELEASES = ["def0e5e"]
 
@@ -45,12 +48,12 @@ class Release:
         if packed.returncode:
             pytest.skip(f"needs the commit {commit} in the repository's history")
         subprocess.run(["tar", "-xC", folder], input=packed.stdout, check=True)
-        self._folder, self._environment = folder, {"PYTHONPATH": str(folder)}
-        used = self._python("-c", "import satosa_plugins; print(satosa_plugins.__file__)")
-        assert used.startswith(str(folder))
+        self._folder = folder
+        (folder / "where.py").write_text("import satosa_plugins; print(satosa_plugins.__file__)")
+        assert self._module("where").startswith(str(folder))
 
     def run(self, *arguments):
-        return self._python("-m", "satosa_plugins", *arguments)
+        return self._module("satosa_plugins", *arguments)
 
     @contextmanager
     def serving(self, site):
@@ -58,21 +61,19 @@ class Release:
         serve = [sys.executable, "-m", "satosa_plugins", "serve", site.path, "--workers", 1]
         serve += ["--bind", f"127.0.0.1:{site.port}"]
         log = site.path.with_suffix(".log")
-        with running(serve, ("127.0.0.1", site.port), log, self._environment, self._folder):
+        with running(serve, ("127.0.0.1", site.port), log, forked_from=self._folder):
             site.over_http = True
             yield
         site.over_http = False
 
-    def _python(self, *arguments):
-        done = subprocess.run(
-            [sys.executable, *map(str, arguments)],
-            cwd=self._folder,
-            env=os.environ | self._environment,
-            capture_output=True,
-            text=True,
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+    def _module(self, *arguments):
+        with tempfile.TemporaryDirectory() as folder:
+            out, errors = Path(folder, "out"), Path(folder, "errors")
+            process = Forked(
+                self._folder, [*map(str, arguments)], out, {**os.environ}, folder, errors
+            )
+            assert process.wait() == 0, out.read_text() + errors.read_text()
+            return out.read_text()
 
 
 class ReleasedSite(AP):

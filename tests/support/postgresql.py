@@ -3,14 +3,17 @@
 import itertools
 import os
 import shutil
+import sqlite3
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import cached_property
 from pathlib import Path
 
 import psycopg
 import pytest
 
+from satosa_plugins.storage.database import Database
 from tests.support.processes import free_port, program, running
 from tests.support.publisher import eventually
 
@@ -69,10 +72,32 @@ class PostgreSQL:
             cursor = connection.execute(statement)
             return cursor.fetchall() if cursor.description else []
 
-    def new_database(self):
+    def new_database(self, template="template1"):
         name = f"site{next(self.numbers)}"
-        self.sql(f"CREATE DATABASE {name}")
+        self.sql(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url(name)
+
+    def new_copy_of(self, file):
+        """Of a current SQLite database. Far quicker than `database move`, which migrates anew."""
+        url = self.new_database(self._migrated)
+        with closing(sqlite3.connect(file)) as source, psycopg.connect(url) as target:
+            tables = (
+                "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'alembic%'"
+            )
+            for (table,) in source.execute(tables).fetchall():
+                for row in source.execute(f"SELECT * FROM {table}"):
+                    target.execute(
+                        f"INSERT INTO {table} VALUES ({','.join(['%s'] * len(row))})", row
+                    )
+        return url
+
+    @cached_property
+    def _migrated(self):
+        url = self.new_database()
+        database = Database(url)
+        database.create()
+        database.close()
+        return url.rpartition("/")[2]
 
     @contextmanager
     def synchronous_standby(self):

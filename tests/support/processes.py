@@ -53,10 +53,10 @@ def _logs_beside(log):
     return "".join(file.read_text() for file in {log, *log.parent.glob("*.log")})
 
 
-def _started(command, log, env, cwd, may_fork):
+def _started(command, log, env, cwd, forked_from):
     with log.open("ab") as output:
-        if may_fork and "PYTEST_CURRENT_TEST" in env:
-            return Forked(REPOSITORY, command[2:], log.absolute(), env, cwd or Path.cwd())
+        if forked_from and "PYTEST_CURRENT_TEST" in env:
+            return Forked(forked_from, command[2:], log.absolute(), env, cwd or Path.cwd())
         return subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
@@ -69,9 +69,9 @@ def _started(command, log, env, cwd, may_fork):
 
 
 @contextmanager
-def running(command, address, log, env=None, cwd=None, patience=60, may_fork=False):
+def running(command, address, log, env=None, cwd=None, patience=60, forked_from=None):
     """`address` is a (host, port) or a Unix socket's path, which shows that it is up."""
-    process = _started([*map(str, command)], log, {**os.environ, **(env or {})}, cwd, may_fork)
+    process = _started([*map(str, command)], log, {**os.environ, **(env or {})}, cwd, forked_from)
     try:
         deadline = time.monotonic() + patience
         while not _accepts(address):
@@ -112,7 +112,9 @@ def on_loopback(application, port=0, host="127.0.0.1"):
 def serve(folder, port, *options, host="127.0.0.1", patience=60):
     command = [sys.executable, "-m", "satosa_plugins", "serve", folder, "--bind", f"{host}:{port}"]
     log = folder / "server.log"
-    return running([*command, *options], (host, port), log, patience=patience, may_fork=True)
+    return running(
+        [*command, *options], (host, port), log, patience=patience, forked_from=REPOSITORY
+    )
 
 
 def workers_of(server):
@@ -123,4 +125,6 @@ def workers_of(server):
 def plain_satosa(folder, port, *options, env=None):
     command = [sys.executable, "-m", "gunicorn", "satosa.wsgi:app", "--no-control-socket"]
     command += ["--bind", f"127.0.0.1:{port}", "--chdir", folder, *options]
-    return running(command, ("127.0.0.1", port), folder / "server.log", env, folder, may_fork=True)
+    return running(
+        command, ("127.0.0.1", port), folder / "server.log", env, folder, forked_from=REPOSITORY
+    )

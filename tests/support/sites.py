@@ -101,7 +101,9 @@ class AP:
             file.write_text(file.read_text().replace(_PLACEHOLDER, base))
         self.trust(self.idp, self.sp)
         if self.new_sites_on:
-            self.move_to(self.new_sites_on)
+            self.postgresql_url = self.new_sites_on.new_copy_of(path / "data/site.sqlite3")
+            (path / "data/site.sqlite3").unlink()
+            self.configure("site.yaml", database=self.postgresql_url)
 
     def with_own_keys(self, name):
         """Copies of the template share their keys, which sites that trust each other must not."""

@@ -1,10 +1,11 @@
 """Starts `python -m MODULE` as a fork of one process that has done the imports already.
 
-The tests start hundreds of servers, and importing is nine tenths of what a start costs. Each server
-is still a process of its own, in its own session. The tests of installing, upgrading and start-up
-use a fresh Python, and so do the benchmarks.
+The tests start hundreds of servers and commands, and importing is nine tenths of a start's cost.
+Each is still a process of its own, in its own session. The tests of installing and start-up use a
+fresh Python, and so do the benchmarks.
 """
 
+import gc
 import json
 import os
 import runpy
@@ -13,33 +14,40 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 
 _PRELOADED = (
-    "satosa_plugins.cli.site",
-    "satosa_plugins.server.runner",
-    "satosa_plugins.backends.saml",
-    "satosa_plugins.frontends.incidents",
-    "satosa_plugins.frontends.status",
-    "satosa.proxy_server",
+    *("satosa_plugins.cli.site", "satosa_plugins.server.runner", "satosa.proxy_server"),
+    *("satosa_plugins.backends.saml", "satosa_plugins.backends.anonymous_idp"),
+    *("satosa_plugins.frontends.incidents", "satosa_plugins.frontends.status"),
+    *("satosa_plugins.frontends.proxy_idp", "satosa_plugins.frontends.blind_signature_service"),
+    *("satosa_plugins.micro_services.hashed_id", "satosa_plugins.storage.postgresql"),
+    *("satosa.backends.saml2", "satosa.frontends.saml2", "gunicorn.app.wsgiapp"),
 )
 _one_at_a_time = threading.Lock()
 
 
 @cache
-def _zygote(folder):
-    pipe = subprocess.PIPE
-    command = [sys.executable, "-m", __name__]
-    return subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=folder, text=True)
+def _zygote(source):
+    """`source` is the folder that has the package: this checkout, or a release."""
+    pipe, env = (
+        subprocess.PIPE,
+        os.environ | {"PYTHONPATH": f"{source}:{Path(__file__).parents[2]}"},
+    )
+    command = [sys.executable, "-P", __file__]
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=env, text=True)
 
 
 class Forked:
     """As much of a `Popen` as the tests use."""
 
-    def __init__(self, repository, arguments, log, env, cwd):
-        self._zygote, self.returncode = _zygote(repository), None
-        self.pid = self._ask(arguments=arguments, log=str(log), env=env, cwd=str(cwd))
+    def __init__(self, source, arguments, log, env, cwd, errors=None):
+        self._zygote, self.returncode = _zygote(source), None
+        logs = [str(log), str(errors or log)]
+        self.pid = self._ask(arguments=arguments, logs=logs, env=env, cwd=str(cwd))
 
     def poll(self):
         if self.returncode is None:
@@ -83,12 +91,11 @@ def _answer_until_forked():
     sys.exit()
 
 
-def _become(arguments, log, env, cwd):
+def _become(arguments, logs, env, cwd):
     os.setsid()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    output = os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-    for stream in (1, 2):
-        os.dup2(output, stream)
+    for stream, log in enumerate(logs, 1):
+        os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT), stream)
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
@@ -97,6 +104,12 @@ def _become(arguments, log, env, cwd):
 
 
 if __name__ == "__main__":
+    gc.disable()
     for name in _PRELOADED:
-        import_module(name)
+        # A release lacks the later ones.
+        with suppress(ModuleNotFoundError):
+            import_module(name)
+    import_module("tests.support.quick").cut_corners()
+    gc.freeze()
+    gc.enable()
     _become(**_answer_until_forked())
