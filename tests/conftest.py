@@ -6,8 +6,8 @@ import time
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.chromium import launch_options
 from tests.support.postgresql import PostgreSQL
-from tests.support.processes import program
 from tests.support.quick import cut_corners
 from tests.support.sites import AP
 
@@ -77,9 +77,9 @@ def http_ap(tmp_path):
 def chromium():
     from playwright.sync_api import sync_playwright
 
-    path = program("chromium", "chromium")
+    options = launch_options()
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+        browser = playwright.chromium.launch(**options)
         yield browser
         browser.close()
 

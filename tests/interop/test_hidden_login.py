@@ -19,8 +19,9 @@ from satosa_plugins.hidden_login.pages import EXTENSION_ID
 from tests.interop import shibboleth
 from tests.interop.shibboleth import ShibbolethSP
 from tests.interop.simplesamlphp import SimpleSAMLphp
+from tests.support.chromium import launch_options
 from tests.support.hidden_login import for_the_extension
-from tests.support.processes import free_port, on_loopback, program, serve
+from tests.support.processes import free_port, on_loopback, serve
 from tests.support.sites import AP, run
 
 IDP_HOST, APPLICATION_HOST = "127.0.0.5", "127.0.0.6"
@@ -99,9 +100,8 @@ def profile(real):
     with sync_playwright() as playwright:
         context = playwright.chromium.launch_persistent_context(
             real.folder / "profile",
-            executable_path=program("chromium", "chromium"),
             ignore_default_args=["--disable-extensions"],
-            args=["--disable-quic", f"--load-extension={real.folder / 'extension'}"],
+            **launch_options(f"--load-extension={real.folder / 'extension'}"),
         )
         context.set_default_timeout(15_000)
         yield context
