@@ -172,6 +172,7 @@ class PartnerBackend(Backend[ConvertingSettings]):
                     message.document, partner, flow.request_id, self._acs
                 )
                 login = read_login(assertion, self._verifier)
+            self._watch.heard_from(partner)
             with (
                 self._answered.consuming(partner.entity_id, flow.request_id, FLOW_LIFETIME),
                 reserving_the_request(context, self.callback),

@@ -132,6 +132,7 @@ class PersonSide(Frontend[PersonSideSettings]):
         question = Question.read(verified, request.demands)
         self._answered.require_unused(partner.entity_id, request.id)
         self._require_can_be_encrypted_to(partner)
+        self._watch.heard_from(partner)
         handover.remember_request(context.state, self.name, request, language_of(context))
         context.state[_BLINDED] = question.blinded.hex()
         named = [question.idp] if question.idp else []

@@ -16,7 +16,7 @@ from pydantic import Field
 
 from satosa_plugins.errors import UnknownPeer
 from satosa_plugins.saml import names
-from satosa_plugins.saml.peers import Peer, Peers, Role
+from satosa_plugins.saml.peers import Peer, Peers, Role, per_peer
 from satosa_plugins.site.live_peers import LivePeers
 from satosa_plugins.site.models import EntityID, LocalPath, Settings, WebURL
 
@@ -78,8 +78,7 @@ class Partners(Peers):
 
     def run(self, peer: Peer) -> bool:
         """Whether `peer` is another entity of a partner's site, such as one of its mirrors."""
-        theirs = {each.der for partner in self.all() for each in partner.certificates}
-        return any(each.der in theirs for each in peer.certificates)
+        return any(not _keys_of(peer).isdisjoint(_keys_of(partner)) for partner in self.all())
 
     def _partners(self) -> Peers:
         if self._read[0] is not (local := self._peers.local):
@@ -94,5 +93,11 @@ class Partners(Peers):
         return self._read[1]
 
 
+@per_peer
 def address_of(partner: Peer, binding: str) -> str | None:
     return next((each.location for each in partner.endpoints_for(binding)), None)
+
+
+@per_peer
+def _keys_of(peer: Peer) -> frozenset[bytes]:
+    return frozenset(each.der for each in peer.certificates)

@@ -6,10 +6,9 @@ The log always gets the true cause of a failure. The sender gets it only where i
   of CBC. One trusted IdP could otherwise sign, and so probe, another's ciphertext.
 """
 
-import base64
+import binascii
 import os
 from collections.abc import Sequence
-from xml.sax.saxutils import quoteattr
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric import padding
@@ -19,7 +18,7 @@ from cryptography.hazmat.primitives.ciphers.algorithms import AES
 
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import BadMessage, Refusal
-from satosa_plugins.saml import algorithms, structure, xml
+from satosa_plugins.saml import algorithms, canonical, structure, xml
 from satosa_plugins.saml.algorithms import CBC, CIPHERS, OAEP_DIGESTS, OAEP_MASKS
 from satosa_plugins.saml.key_info import oaep_hashes_of
 from satosa_plugins.saml.xml import Element
@@ -36,13 +35,16 @@ def decrypt(
     unsafe_allow_cbc: bool = False,
 ) -> Element:
     """The one element inside `container`, with its structure checked."""
-    name = xml.name_of(container.tag)
+
+    def name() -> str:
+        return xml.name_of(container.tag)
+
     cipher = "".join(xml.values(container, "xenc:EncryptedData/xenc:EncryptionMethod/@Algorithm"))
     if cipher not in CIPHERS:
         stated = algorithms.name_of(cipher)
-        raise BadMessage(f"{name} uses {stated}, which is not supported; use AES-GCM")
+        raise BadMessage(f"{name()} uses {stated}, which is not supported; use AES-GCM")
     if cipher in CBC and not (authenticated or unsafe_allow_cbc):
-        raise BadMessage(f"{name} uses AES-CBC, which needs a signed response; or use AES-GCM")
+        raise BadMessage(f"{name()} uses AES-CBC, which needs a signed response; or use AES-GCM")
     key_fault: Refusal | None = None
     try:
         key = _unwrap_key(container, keys, CIPHERS[cipher])
@@ -54,7 +56,7 @@ def decrypt(
         structure.validate(element, expected)
     except Refusal as refusal:
         fault = key_fault or refusal
-        cause = f"in {name}, {fault.cause}"
+        cause = f"in {name()}, {fault.cause}"
         if authenticated and (key_fault or cipher not in CBC):
             raise type(fault)(cause) from None
         shown = "the encrypted part cannot be read; this site's log has the cause"
@@ -63,9 +65,9 @@ def decrypt(
 
 
 def _unwrap_key(container: Element, keys: Sequence[KeyPair], key_bytes: int) -> bytes:
-    path = "xenc:EncryptedData/ds:KeyInfo/xenc:EncryptedKey | xenc:EncryptedKey"
+    inside = xml.find_all(container, "xenc:EncryptedData/ds:KeyInfo/xenc:EncryptedKey")
     faults = []
-    for wrapped in xml.find_all(container, path)[:MAX_ENCRYPTED_KEYS]:
+    for wrapped in (inside + xml.find_all(container, "xenc:EncryptedKey"))[:MAX_ENCRYPTED_KEYS]:
         try:
             return _open_key(wrapped, keys, key_bytes)
         except BadMessage as refusal:
@@ -117,10 +119,9 @@ def _plaintext(container: Element, cipher: str, key: bytes) -> bytes:
 
 def _parse_in_place_of(container: Element, plaintext: bytes) -> Element:
     """The plaintext may rely on namespaces that were declared around it."""
-    declarations = "".join(
-        f" xmlns{':' + prefix if prefix else ''}={quoteattr(uri)}"
-        for prefix, uri in container.nsmap.items()
-    )
+    declarations = ""
+    for prefix, uri in container.nsmap.items():
+        declarations += canonical.optional(f"xmlns:{prefix}" if prefix else "xmlns", uri)
     # Some senders serialise the element as a whole document.
     if plaintext.startswith(b"<?xml "):
         plaintext = plaintext.partition(b"?>")[2]
@@ -132,6 +133,6 @@ def _parse_in_place_of(container: Element, plaintext: bytes) -> Element:
 
 def _decoded(element: Element, path: str) -> bytes:
     try:
-        return base64.b64decode(xml.text(xml.find(element, path)))
+        return binascii.a2b_base64(xml.text(xml.find(element, path)))
     except ValueError:
         raise BadMessage(f"{path.rpartition('/')[2]} is not base64") from None

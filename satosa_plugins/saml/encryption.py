@@ -5,9 +5,9 @@ for each peer. A peer that has an encryption key never gets plain text. CBC is n
 so the caller signs what holds the result.
 """
 
-import base64
 import os
 from dataclasses import dataclass
+from functools import cached_property
 
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.ciphers import Cipher, modes
@@ -15,6 +15,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.ciphers.algorithms import AES
 from cryptography.hazmat.primitives.padding import PKCS7
 
+from satosa_plugins.crypto.fields import to_base64
 from satosa_plugins.crypto.key_pairs import is_bare_key
 from satosa_plugins.errors import UnknownPeer
 from satosa_plugins.saml import algorithms, canonical, xml
@@ -39,6 +40,24 @@ class Recipient:
     transport: str
     digest: str
     mask: str
+
+    @cached_property
+    def oaep(self) -> padding.OAEP:
+        return padding.OAEP(padding.MGF1(OAEP_MASKS[self.mask]), OAEP_DIGESTS[self.digest], None)
+
+    @cached_property
+    def opening(self) -> str:
+        """The xenc:EncryptedData for it, up to the wrapped key."""
+        hashes = f'<ds:DigestMethod Algorithm="{self.digest}"></ds:DigestMethod>'
+        if self.transport == algorithms.RSA_OAEP:
+            hashes += f'<xenc11:MGF {canonical.XENC11} Algorithm="{self.mask}"></xenc11:MGF>'
+        return (
+            f'<xenc:EncryptedData {canonical.XENC} Type="{XENC}Element">'
+            f'<xenc:EncryptionMethod Algorithm="{self.cipher}"></xenc:EncryptionMethod>'
+            f"<ds:KeyInfo {canonical.DS}><xenc:EncryptedKey>"
+            f'<xenc:EncryptionMethod Algorithm="{self.transport}">{hashes}</xenc:EncryptionMethod>'
+            f"{'' if is_bare_key(self.der) else written_key_info(self.der)}"
+        )
 
 
 @per_peer
@@ -100,18 +119,9 @@ def encrypt(element: Element, container: Element, recipient: Recipient) -> None:
 def encrypted_data(plaintext: bytes, recipient: Recipient) -> str:
     """An element's xenc:EncryptedData, as canonical text."""
     key = os.urandom(CIPHERS[recipient.cipher])
-    mask = padding.MGF1(OAEP_MASKS[recipient.mask])
-    wrapped = recipient.key.encrypt(key, padding.OAEP(mask, OAEP_DIGESTS[recipient.digest], None))
-    hashes = f'<ds:DigestMethod Algorithm="{recipient.digest}"></ds:DigestMethod>'
-    if recipient.transport == algorithms.RSA_OAEP:
-        hashes += f'<xenc11:MGF {canonical.XENC11} Algorithm="{recipient.mask}"></xenc11:MGF>'
-    hint = "" if is_bare_key(recipient.der) else written_key_info(recipient.der)
+    wrapped = recipient.key.encrypt(key, recipient.oaep)
     return (
-        f'<xenc:EncryptedData {canonical.XENC} Type="{XENC}Element">'
-        f'<xenc:EncryptionMethod Algorithm="{recipient.cipher}"></xenc:EncryptionMethod>'
-        f"<ds:KeyInfo {canonical.DS}><xenc:EncryptedKey>"
-        f'<xenc:EncryptionMethod Algorithm="{recipient.transport}">{hashes}</xenc:EncryptionMethod>'
-        f"{hint}{_cipher_data(wrapped)}</xenc:EncryptedKey></ds:KeyInfo>"
+        f"{recipient.opening}{_cipher_data(wrapped)}</xenc:EncryptedKey></ds:KeyInfo>"
         f"{_cipher_data(_encrypted(plaintext, recipient.cipher, key))}</xenc:EncryptedData>"
     )
 
@@ -127,5 +137,5 @@ def _encrypted(plaintext: bytes, cipher: str, key: bytes) -> bytes:
 
 
 def _cipher_data(value: bytes) -> str:
-    encoded = base64.b64encode(value).decode()
+    encoded = to_base64(value)
     return f"<xenc:CipherData><xenc:CipherValue>{encoded}</xenc:CipherValue></xenc:CipherData>"

@@ -44,6 +44,9 @@ class Request:
 class RequestReader:
     """For one connection. `feed` it, and take what is `ready`. The `on_` methods are llhttp's."""
 
+    # Else the parser would raise and catch an AttributeError for each, at every connection.
+    on_chunk_header = on_chunk_complete = None
+
     def __init__(self, common: WSGIEnvironment, max_body_bytes: int) -> None:
         self.ready: deque[Request | BadRequest] = deque()
         self.is_mid_request = self.awaits_permission = False

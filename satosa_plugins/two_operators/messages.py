@@ -26,6 +26,8 @@ BLINDED, EVALUATED, TICKET, HOME_IDP, LASTING = (
     OWN_URN + name for name in ("blinded", "evaluated", "ticket", "home-idp", "lasting")
 )
 
+_Pattern = re.Pattern[str]
+_ANY, _FLAG, _TICKET = map(re.compile, (".{1,1024}", "[01]", TICKET_PATTERN))
 _AP = f'xmlns:ap="{NAMESPACES["ap"]}"'
 _AFTER_ISSUER, _END = "</saml:Issuer>", "</samlp:AuthnRequest>"
 
@@ -89,18 +91,18 @@ class Answer:
 
     @classmethod
     def read(cls, verified: Attributes) -> "Answer":
-        def only(name: str, pattern: str = ".{1,1024}") -> str:
-            values = [plain(each) for each in verified.get(name, ())]
-            if len(values) != 1 or not re.fullmatch(pattern, values[0]):
+        def only(name: str, pattern: _Pattern = _ANY) -> str:
+            values = [*map(plain, verified.get(name, ()))]
+            if len(values) != 1 or not pattern.fullmatch(values[0]):
                 raise BadMessage(f"the answer must hold exactly one well-formed {name}")
             return values[0]
 
         return cls(
             _element(only(BLINDED), "blinded"),
             _element(only(EVALUATED), "evaluated"),
-            only(TICKET, TICKET_PATTERN),
+            only(TICKET, _TICKET),
             only(HOME_IDP),
-            only(LASTING, "[01]") == "1",
+            only(LASTING, _FLAG) == "1",
         )
 
 

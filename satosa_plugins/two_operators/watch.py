@@ -1,8 +1,9 @@
 """Finds out whether the partner is down, before a browser is sent there to meet an error.
 
-Each worker asks at most once a second, and only while people log in. The call says nothing of a
-login. A name that does not resolve here, or a certificate that is not trusted here, proves
-nothing about what the browser will find, so the login goes on.
+Each worker asks at most once a second, and only while people log in. It does not ask again while
+the partner's signed messages keep arriving. The call says nothing of a login. A name that does not
+resolve here, or a certificate that is not trusted here, proves nothing about what the browser will
+find, so the login goes on.
 """
 
 import socket
@@ -44,6 +45,12 @@ class Watch:
         except Unavailable as error:
             raise PartnerDown(partner, error.cause) from None
         self._up_until[url] = time.monotonic() + FRESH_SECONDS
+
+    def heard_from(self, partner: Peer) -> None:
+        """A browser may have held the message back, so it only prolongs what a call has shown."""
+        url, now = address_of(partner, PING), time.monotonic()
+        if url and now < self._up_until.get(url, 0):
+            self._up_until[url] = now + FRESH_SECONDS
 
     def _ping(self, url: str) -> None:
         parts = urlsplit(url)

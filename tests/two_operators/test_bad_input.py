@@ -2,11 +2,14 @@
 
 import random
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from satosa_plugins.crypto import oprf
 from satosa_plugins.crypto.fields import to_base64url
+from satosa_plugins.pseudonyms.sides import PING
+from satosa_plugins.saml.peers import Endpoint, Peer
 from satosa_plugins.two_operators import watch
 from tests.support.incidents import OTHER_IDP
 from tests.support.peers import SP, Asked, Edited, IdP, name_id
@@ -213,3 +216,15 @@ def test_a_partner_that_is_down_gets_a_clear_page_and_no_row(split, down, monkey
         assert (rows(split.person), rows(split.service)) == (0, 0)
         statuses.append("200 OK")
         assert split.login().hashed_id
+
+
+def test_a_partners_messages_only_prolong_what_a_ping_has_shown(monkeypatch):
+    clock, pings = SimpleNamespace(monotonic=lambda: now), []
+    monkeypatch.setattr(watch, "time", clock)
+    monkeypatch.setattr(watch.Watch, "_ping", lambda *_: pings.append(now))
+    partner = Peer("partner", "SP", endpoints=(Endpoint(PING, "http://127.0.0.1:1/ping"),))
+    watching = watch.Watch(is_on=True)
+    for now in (1, 1.9, 2.8, 4):  # noqa: B007
+        watching.heard_from(partner)
+        watching.require_up(partner)
+    assert pings == [1, 4]
