@@ -21,6 +21,8 @@ import httptools
 MAX_LINE_BYTES = 8190
 MAX_HEADERS = 100
 MAX_HEAD_BYTES = 65536
+# Sent before any is answered. A parsed request takes some 40 times the room of a short raw one.
+MAX_PIPELINED = 16
 
 _PROTOCOLS = {"1.0": "HTTP/1.0", "1.1": "HTTP/1.1"}
 _UNPREFIXED = {"HTTP_CONTENT_TYPE": "CONTENT_TYPE", "HTTP_CONTENT_LENGTH": "CONTENT_LENGTH"}
@@ -96,6 +98,8 @@ class RequestReader:
             raise BadRequest from None
 
     def on_message_begin(self) -> None:
+        if len(self.ready) >= MAX_PIPELINED:
+            raise BadRequest(HTTPStatus.TOO_MANY_REQUESTS)
         self.is_mid_request, self._environ, self._target = True, None, b""
         self._headers: list[tuple[bytes, bytes]] = []
         self._body = BytesIO()

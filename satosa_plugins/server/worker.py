@@ -63,6 +63,7 @@ class PollingWorker(Worker):  # type: ignore[misc]
         self._epoll, self._lock = select.epoll(), threading.Lock()
         self._open: set[Connection] = set()
         self._answering: set[int] = set()
+        self._accepting: set[select.poll] = set()
         self._parked: dict[int, Connection] = {}
         self._is_listening, self._house_kept = True, 0.0
         # Half of the files that we may open are left to the application.
@@ -136,7 +137,12 @@ class PollingWorker(Worker):  # type: ignore[misc]
         return body
 
     def _accept_one(self, backlog: select.poll) -> Connection | None:
-        connection = self._accept()
+        # Until it is in `_open`, only this tells `_stop` that a client has been taken on.
+        self._accepting.add(backlog)
+        try:
+            connection = self._accept()
+        finally:
+            self._accepting.remove(backlog)
         has_more = connection is not None and backlog.poll(0)
         if has_more or self._answering or len(self._open) > self._threads:
             self._queue_again()
@@ -223,7 +229,8 @@ class PollingWorker(Worker):  # type: ignore[misc]
             self._park(last, Need.READ, is_new=True)
         self._listener.close()
         self._listener_fd = -1
-        while self._open and (now := time.monotonic()) < began + self.cfg.graceful_timeout:
+        end = began + self.cfg.graceful_timeout
+        while (self._accepting or self._open) and (now := time.monotonic()) < end:
             self._keep_house()
             if now > began + IDLE_SECONDS:
                 self._close_parked(lambda each: not each.is_in_use)

@@ -21,7 +21,7 @@ from satosa_plugins.pseudonyms.mirrors import Mirrors
 from satosa_plugins.rekey.ticket import TicketKey
 from satosa_plugins.saml import bindings, canonical, decryption, structure, xml
 from satosa_plugins.saml.peers import Peers
-from satosa_plugins.server.requests import MAX_HEAD_BYTES, BadRequest, RequestReader
+from satosa_plugins.server.requests import MAX_HEAD_BYTES, MAX_PIPELINED, BadRequest, RequestReader
 from tests.fuzz.target import Target, as_query, text_of
 from tests.support import xml_security
 from tests.support.peers import PERSISTENT, SP, UPSTREAM_ID, Asked, IdP, naming
@@ -41,7 +41,7 @@ def _requests_in(pieces):
                 return found
             body = request.environ["wsgi.input"].read()
             found.append(request.environ | {"wsgi.input": body})
-            if not request.keeps_alive:
+            if not request.keeps_alive or len(found) == MAX_PIPELINED:
                 return found
     return found
 

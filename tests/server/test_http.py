@@ -10,13 +10,17 @@ import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from threading import Event
+from types import SimpleNamespace
 from urllib.parse import urlencode
 
 import pytest
 
 from satosa_plugins.server import connection as connections
 from satosa_plugins.server.connection import Connection, Need
-from satosa_plugins.server.requests import RequestReader
+from satosa_plugins.server.requests import MAX_PIPELINED, RequestReader
+from satosa_plugins.server.worker import PollingWorker
+from satosa_plugins.web.reply import Reply
 from tests.support.browser import Browser
 from tests.support.processes import serve, workers_of
 from tests.support.sites import AP
@@ -251,3 +255,39 @@ def test_a_busy_worker_leaves_the_rest_of_a_burst_to_the_others(http_ap):
         assert select.select([held.sock], [], [], 0)[0] == []
         database.rollback()
         assert held.getresponse().status == 200
+
+
+def test_a_flood_of_requests_sent_ahead_is_cut_short(wire):
+    answers = wire.send((GET + b"\r\n") * 1000)
+    assert answers.count(b"200 OK") == len(wire.seen) == MAX_PIPELINED
+    assert answers.endswith(b"Too Many Requests\n")
+
+
+def test_a_stop_waits_for_a_client_that_is_just_being_accepted(monkeypatch):
+    is_accepted, may_go_on, connection = Event(), Event(), PollingWorker._connection
+
+    def slowly(*arguments):
+        is_accepted.set()
+        may_go_on.wait(10)
+        return connection(*arguments)
+
+    def pause(_seconds):
+        may_go_on.set()
+        time.sleep(0.01)
+
+    monkeypatch.setattr(PollingWorker, "_connection", slowly)
+    worker, seen = PollingWorker.__new__(PollingWorker), []
+    worker.cfg = SimpleNamespace(threads=2, is_ssl=False, graceful_timeout=10)
+    worker.app, worker.notify = SimpleNamespace(max_body_bytes=LIMIT), lambda: None
+    worker.wsgi = lambda *request: seen.append(request) or Reply()(*request)
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor() as pool:
+        worker.sockets = [SimpleNamespace(sock=listener)]
+        worker._set_up()
+        with socket.create_connection(listener.getsockname()) as client:
+            client.sendall(GET + b"\r\n")
+            pool.submit(worker._take_a_turn, worker._backlog(), 10)
+            assert is_accepted.wait(10)
+            worker._stop(pause)
+            answered = len(seen)
+            may_go_on.set()
+    assert answered == 1
