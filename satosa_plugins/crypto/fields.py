@@ -44,6 +44,6 @@ def to_base32(data: bytes) -> str:
 def from_base32(text: str) -> bytes:
     """Decode the one unpadded lowercase spelling of a value; raises ValueError otherwise."""
     data = base64.b32decode(text.upper() + "=" * (-len(text) % 8))
-    if to_base32(data) != text:
+    if base64.b32encode(data).rstrip(b"=").decode().lower() != text:
         raise ValueError("not canonical base32")
     return data

@@ -75,7 +75,7 @@ def newest_name(idp: str, policy: PseudonymSettings | None, peers: Peers) -> str
 
 def working_name(idp: str, policy: PseudonymSettings | None, peers: Peers) -> str:
     """The name that was asked for while its logins still count, and otherwise the newest."""
-    if not (policy and idp in policy.heirs):
+    if not (policy and policy.heirs):
         return idp
     newest = newest_name(idp, policy, peers)
     with suppress(Unavailable):

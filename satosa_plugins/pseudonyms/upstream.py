@@ -132,7 +132,8 @@ class UpstreamLogin:
         values = [each for each in values if isinstance(each, NameID)] or values
         if len(set(map(plain, values))) > 1:
             raise self._refuse(kind, "has several values")
-        return values[0] if isinstance(values[0], NameID) else NameID(values[0], wire_name(name))
+        # The last, which is the one that is left of equal values in SATOSA's fields.
+        return last if isinstance(last := values[-1], NameID) else NameID(last, wire_name(name))
 
     def _checked(self, upstream: UpstreamID) -> UpstreamID:
         kind, name_id = upstream.kind, upstream.name_id

@@ -89,6 +89,7 @@ def test_a_rename_can_be_recorded_ahead(ap, store):
     first, channel = ap.login().hashed_id, BackChannel(ap)
     ap.configure("pseudonyms.yaml", idps={NEW.entity_id: {"formerly": OLD.entity_id}})
     assert ap.login().hashed_id == channel.hashed_id() == first
+    assert ap.send(body=naming(NEW.entity_id)).location.startswith(OLD.entity_id)
 
 
 def test_someone_else_under_the_old_name_gets_no_account(ap, store):

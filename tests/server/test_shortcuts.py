@@ -137,6 +137,15 @@ def test_a_login_passes_between_our_plugins_as_it_would_through_satosas_fields()
     assert Converted.in_data(carriers.holding(verified())) is None
 
 
+def test_of_two_equal_nested_ids_the_same_one_counts_either_way():
+    nested = [NameID("t", PERSISTENT, "another"), NameID("t", PERSISTENT, "idp")]
+    twice = Verified(Login(None, {TARGETED_ID: nested}, 0, "class"), "idp", "us", MAP)
+    for data in (carriers.holding(twice), twice.as_fields()):
+        assert [each.name_id for each in read(data).upstream.durable_ids([TARGETED_ID])] == nested[
+            1:
+        ]
+
+
 @pytest.mark.parametrize(
     "handle",
     [
