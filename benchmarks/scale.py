@@ -86,7 +86,8 @@ def cost(folder):
 
 def memory(folder):
     print("\nA worker's memory. Each step is 1,000 logins, a new aggregate and a changed file")
-    versions = itertools.cycle([signed_aggregate(ENTITIES, days) for days in (10, 11)])
+    # Each is valid for longer, since a site refuses to go back to an older one.
+    versions = (signed_aggregate(ENTITIES, days) for days in itertools.count(10))
     own = [each.replace(".example/", ".test/") for each in entities(500)]
     with Publisher(compresses=False).started() as publisher:
         publisher.documents["/feed.xml"] = next(versions)
