@@ -64,8 +64,11 @@ def validate(element: Element, expected: str) -> None:
     if has_namespaced and xml.find(element, _SHADOWING) is not None:
         raise BadMessage("ds:SignedInfo holds an XML attribute of another namespace")
     is_wide = elements > _MANY_SIBLINGS and xml.find(element, _WIDE) is not None
-    is_valid = _is_valid_as_stream if is_wide else schema.is_valid
-    if not is_valid(element) and not is_valid(read := _what_is_read(element)):
+    # Of a part or a copy that is validated as a tree, lxml keeps each ID for the thread's life.
+    is_valid = (
+        schema.is_valid if element.getparent() is None and not is_wide else _is_valid_as_stream
+    )
+    if not is_valid(element) and not _is_valid_as_stream(read := _what_is_read(element)):
         raise BadMessage(f"the message does not follow the SAML schema: {_first_fault(read)}")
 
 

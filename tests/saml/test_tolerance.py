@@ -4,6 +4,7 @@ import base64
 import copy
 import zlib
 from urllib.parse import quote
+from uuid import uuid4
 
 import pytest
 from cryptography.hazmat.primitives import hashes
@@ -17,7 +18,7 @@ from satosa_plugins.saml.structure import validate
 from tests.support import peers, xml_security
 from tests.support.edits import appending, assert_refused, both, extending, setting
 from tests.support.peers import USUAL_ATTRIBUTES, Asked, IdP, Raw, name_id
-from tests.support.xml_security import CBC, find, key, one
+from tests.support.xml_security import CBC, find, key, one, xmlns
 
 XSI = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'
 XS = 'xmlns:xs="http://www.w3.org/2001/XMLSchema"'
@@ -274,3 +275,16 @@ def test_a_fault_is_found_anywhere_in_a_long_list(ap, count, position):
     del find(request, ".//samlp:IDPEntry")[position].attrib["ProviderID"]
     with pytest.raises(BadMessage, match="schema: samlp:IDP"):
         validate(request, "samlp:AuthnRequest")
+
+
+@pytest.mark.parametrize("around", ["{}", "<envelope>{}</envelope>"])
+@pytest.mark.parametrize("pardoned", ["", 'xmlns:x="urn:x" x:own="1"'])
+def test_checking_a_message_leaves_nothing_of_it_in_memory(around, pardoned):
+    def check(number):
+        head = f'ID="_unique{number}" Version="2.0" IssueInstant="2020-01-01T00:00:00Z" {pardoned}'
+        root = xml.parse(around.format(f"<samlp:AuthnRequest {xmlns('samlp')} {head}/>").encode())
+        structure.validate(next(root.iter("{*}AuthnRequest")), "samlp:AuthnRequest")
+        return etree.memory_debugger.dict_size()
+
+    run = uuid4().hex
+    assert len({check(f"{run}{number}") for number in range(5)}) == 1
