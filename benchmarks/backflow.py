@@ -4,7 +4,6 @@ import io
 import json
 import os
 import subprocess
-import sys
 import tarfile
 from datetime import UTC
 from itertools import islice
@@ -12,7 +11,7 @@ from shutil import rmtree
 from statistics import median
 from time import gmtime, strftime
 
-from benchmarks.measure import verdict
+from benchmarks.measure import measured, verdict
 from satosa_plugins.backflow.attempt import Attempt
 from satosa_plugins.backflow.check import Options, check, survey
 from satosa_plugins.backflow.reading import LogFile
@@ -66,14 +65,11 @@ FORMATS = {
 
 def _cost(source, *arguments):
     """CPU seconds and peak megabytes of the code in `source`."""
-    command = [sys.executable, "-m", "satosa_plugins", "backflow", *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": str(source)}
-    with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, cwd=source, env=environment
-    ) as process:
-        _, ended, usage = os.wait4(process.pid, 0)
-    assert os.waitstatus_to_exitcode(ended) == (1 if arguments[0] == "check" else 0)
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    printed = subprocess.check_output(measured("backflow", *arguments), cwd=source, env=environment)
+    status, seconds, megabytes = map(float, printed.split())
+    assert status == (1 if arguments[0] == "check" else 0)
+    return seconds, megabytes
 
 
 def _logs(folder, name, lines):

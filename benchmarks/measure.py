@@ -6,6 +6,7 @@ gives every side the same neighbours. Figures and targets use each side's median
 
 import os
 import statistics
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +19,20 @@ from cryptography.hazmat.primitives.asymmetric import padding
 from tests.support.xml_security import key
 
 ROUNDS = 9
+
+# A child starts with its parent's peak memory, so the command is started by a small one.
+_MEASURED = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(status, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+"""
+
+
+def measured(*arguments):
+    """A command that runs ours, and prints its exit status, CPU seconds and peak megabytes."""
+    ours = [sys.executable, "-m", "satosa_plugins", *map(str, arguments)]
+    return [sys.executable, "-c", _MEASURED, *ours]
 
 
 def cpu_seconds(process):

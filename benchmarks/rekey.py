@@ -3,10 +3,9 @@
 import os
 import statistics
 import subprocess
-import sys
 import time
 
-from benchmarks.measure import cpu_seconds, verdict
+from benchmarks.measure import cpu_seconds, measured, verdict
 from tests.support.peers import name_id
 from tests.support.processes import serve
 from tests.support.rekey import Move, read_pairs
@@ -15,25 +14,18 @@ from tests.support.sites import AP
 TOLERANCE = 1.5
 SECONDS_BETWEEN_LOGINS = 0.25
 
-# A child starts with its parent's peak memory, so the command is started by a small one.
-_MEASURED = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
-"""
-
 
 def _cost(arguments, meanwhile=lambda: None):
     """Elapsed seconds, CPU seconds and peak megabytes."""
-    command = [sys.executable, "-c", _MEASURED, sys.executable, "-m", "satosa_plugins", *arguments]
+    command = measured(*arguments)
     start = time.monotonic()
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         while process.poll() is None:
             meanwhile()
             time.sleep(SECONDS_BETWEEN_LOGINS)
-        assert process.returncode == 0
-        return time.monotonic() - start, *map(float, process.stdout.read().split())
+        status, *cost = map(float, process.stdout.read().split())
+        assert status == 0
+        return time.monotonic() - start, *cost
 
 
 def _move(folder, rows):
