@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 import time
 from datetime import UTC, datetime
 from functools import cache, lru_cache
@@ -29,14 +30,24 @@ _PARSER_RULES = {
     if name.startswith(("ERR_", "NS_ERR_"))
 }
 
-# A comment inside a signed value does not break the signature, but would cut `.text` short.
-_PARSER = etree.XMLParser(
-    encoding="utf-8",
-    resolve_entities=False,
-    no_network=True,
-    remove_comments=True,
-    remove_pis=True,
-)
+
+class _ThisThread(threading.local):
+    """lxml keeps every name that a thread has parsed, until that thread and its parser are gone."""
+
+    def __init__(self) -> None:
+        # A comment inside a signed value does not break the signature, but would cut `.text` short.
+        self.parser = etree.XMLParser(
+            encoding="utf-8",
+            resolve_entities=False,
+            no_network=True,
+            remove_comments=True,
+            remove_pis=True,
+        )
+        self.bytes_kept = 0
+
+
+_this_thread = _ThisThread()
+_names_kept = etree.memory_debugger.dict_size  # type: ignore[attr-defined]
 
 
 # Finds start tags and a DTD, and steps over the places where their like is only text.
@@ -59,8 +70,9 @@ def parse(data: bytes) -> Element:
     is_dense = is_long and (data.count(b"<") > MAX_ELEMENTS or data.count(b"=") > MAX_ATTRIBUTES)
     if is_dense or data.find(b"<!DOCTYPE") >= 0:
         _check_markup(data)
+    names_before = _names_kept()
     try:
-        root = etree.fromstring(data, _PARSER)
+        root = etree.fromstring(data, _this_thread.parser)
     except etree.XMLSyntaxError as error:
         # libxml2's own words quote the message, but the name of its rule does not.
         rule = _PARSER_RULES.get(error.code, "syntax")
@@ -68,11 +80,19 @@ def parse(data: bytes) -> Element:
         raise BadMessage(
             f"the message is not well-formed XML in UTF-8: {rule} at {place}"
         ) from None
+    finally:
+        if _names_kept() != names_before:
+            _this_thread.bytes_kept += len(data)
     if root.getroottree().docinfo.doctype:
         raise BadMessage("the message has a DTD")
     if _MAYBE_A_LONG_NAMESPACE.search(data) and _longest_namespace(root) > MAX_NAMESPACE_LENGTH:
         raise TooLarge(f"the message has a namespace of over {MAX_NAMESPACE_LENGTH} characters")
     return root
+
+
+def bytes_kept_by_this_thread() -> int:
+    """The size of the messages that have brought it new names."""
+    return _this_thread.bytes_kept
 
 
 def _longest_namespace(root: Element) -> int:

@@ -8,6 +8,7 @@ holds one of them. Here:
 - A parked connection is closed at its deadline, or earlier to make room for a new one.
 - Linux wakes one worker for a new connection. One that is busy goes to the back of the queue.
 - A thread accepts only the connection that it will serve, so a burst is shared by all workers.
+- A thread that holds too many of strangers' XML names gives way to a new one, which frees them.
 """
 
 import os
@@ -26,10 +27,12 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from gunicorn.workers.base import Worker
 
 from satosa_plugins.errors import as_refusal
+from satosa_plugins.saml import xml
 from satosa_plugins.server.connection import IDLE_SECONDS, Connection, Need
 from satosa_plugins.server.requests import RequestReader
 
 MAX_CONNECTIONS = 1000
+MAX_BYTES_KEPT = 1_000_000
 
 _NEW_CONNECTIONS = select.EPOLLIN | select.EPOLLET | select.EPOLLEXCLUSIVE
 _IGNORING_FAILURE = suppress(OSError)
@@ -47,7 +50,7 @@ class PollingWorker(Worker):  # type: ignore[misc]
         if self.cfg.threads > 1:
             pause = self._sleep
             for _ in range(self.cfg.threads):
-                threading.Thread(target=self._take_turns, name="serving", daemon=True).start()
+                self._start_a_thread()
         while self.alive and self.ppid == os.getppid():
             self._keep_house()
             pause(_TICK)
@@ -91,19 +94,25 @@ class PollingWorker(Worker):  # type: ignore[misc]
         if select.select([self.PIPE[0]], [], [], seconds)[0]:
             os.read(self.PIPE[0], 4096)
 
+    def _start_a_thread(self) -> None:
+        threading.Thread(target=self._take_turns, name="serving", daemon=True).start()
+
     def _take_turns(self) -> None:
         try:
             backlog = self._backlog()
-            while True:
+            while xml.bytes_kept_by_this_thread() < MAX_BYTES_KEPT:
                 self._take_a_turn(backlog, None)
-        finally:
+            self._start_a_thread()
+        except BaseException:
             # Rather than go on with fewer threads, have the master start a new worker.
             self.alive = False
+            raise
 
     def _backlog(self) -> select.poll:
         """Tells whether connections are waiting to be accepted. Each thread needs its own."""
         backlog = select.poll()
-        backlog.register(self._listener, select.POLLIN)
+        if (fd := self._listener_fd) >= 0:
+            backlog.register(fd, select.POLLIN)
         return backlog
 
     def _take_a_turn(self, backlog: select.poll, timeout: float | None) -> None:

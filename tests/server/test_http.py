@@ -1,5 +1,6 @@
 """How `serve` treats clients: slow ones, odd ones, and those that it has when it stops."""
 
+import base64
 import http.client
 import os
 import select
@@ -10,6 +11,7 @@ import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from pathlib import Path
 from threading import Event
 from types import SimpleNamespace
 from urllib.parse import urlencode
@@ -291,3 +293,18 @@ def test_a_stop_waits_for_a_client_that_is_just_being_accepted(monkeypatch):
             answered = len(seen)
             may_go_on.set()
     assert answered == 1
+
+
+def test_a_strangers_xml_names_do_not_pile_up(http_ap):
+    def send(messages):
+        for _ in range(messages):
+            names = "".join(f"<n{os.urandom(500).hex()}/>" for _ in range(120))
+            fields = {"SAMLRequest": base64.b64encode(f"<a>{names}</a>".encode())}
+            assert Browser().post(f"{http_ap.base}/idp/sso/post", fields).status == 400
+        pages = Path(f"/proc/{workers_of(server)[0]}/statm").read_text().split()[1]
+        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+
+    with serve(http_ap.path, http_ap.port, "--workers", 1) as server:
+        before = send(100)
+        assert send(400) - before < 400 * 120_000 * 0.9
+        assert http_ap.login().hashed_id
