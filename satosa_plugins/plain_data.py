@@ -8,5 +8,5 @@ _T = TypeVar("_T")
 
 @dataclass_transform(field_specifiers=(field,), frozen_default=True)
 def plain_data(cls: type[_T]) -> type[_T]:
-    """mypy keeps it read-only. `frozen` would do so at run time, and make it thrice as costly."""
+    """mypy keeps it read-only. `frozen` would do so at run time, at a cost for each field."""
     return dataclass(unsafe_hash=True)(cls)

@@ -1,5 +1,6 @@
 """The AP's face towards IdPs: a SAML SP that tells them nothing about the service."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -229,7 +230,13 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             reply = redirect(sent.url)
         else:
             reply = PAGES.auto_post(sent.url, sent.fields, language_of(context))
-        asked = flow.asking(idp, request_id, guessed_format=bool(wanted and not idp.name_id_format))
+        asked = replace(
+            flow,
+            idp=idp.entity_id,
+            request_id=request_id,
+            requested_at=int(time.time()),
+            guessed_format=bool(wanted and not idp.name_id_format),
+        )
         return self._flows.park(context, asked, respond(reply))
 
     def _kinds(self, idp: Peer) -> Sequence[Kind]:

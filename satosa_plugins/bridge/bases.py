@@ -95,15 +95,13 @@ class MicroService(Configured[AnySettingsT], ResponseMicroService):  # type: ign
         self.configure(config, internal_attributes, name)
 
     def process(self, context: Context, data: InternalData) -> Response:
-        return self.go_on(context, self.transform, context, data)
+        return self.go_on(context, lambda: self.transform(context, data))
 
-    def go_on(
-        self, context: Context, step: Callable[..., InternalData | Response], *arguments: object
-    ) -> Response:
+    def go_on(self, context: Context, step: Callable[[], InternalData | Response]) -> Response:
         """Whatever goes wrong in `step`, the service gets an error and no user."""
         try:
             with appearing_as(self.site.appearance if isinstance(self, Plugin) else None):
-                result = step(*arguments)
+                result = step()
         except Exception as error:
             raise http.LoginFailed(context, as_refusal(error)) from None
         response: Response = result if isinstance(result, Response) else self.next(context, result)

@@ -8,7 +8,6 @@ import hashlib
 import json
 import os
 import re
-import time
 from dataclasses import field
 from typing import Any
 
@@ -47,11 +46,6 @@ class Flow:
     # What a plugin other than the SAML backend has to remember.
     notes: dict[str, Any] = field(default_factory=dict, repr=False)
     id: str = field(default_factory=lambda: os.urandom(12).hex())
-
-    def asking(self, idp: Peer, request_id: str, *, guessed_format: bool) -> "Flow":
-        before = self.demands, self.idps, self.state, self.named_people_only
-        asked = idp.entity_id, request_id, int(time.time()), guessed_format
-        return Flow(*before, *asked, self.notes, self.id)
 
     def require_demands_met(self, login: Login, idp: str, clock_skew: int) -> None:
         if self.demands.force_authn and login.authn_instant < self.requested_at - clock_skew:

@@ -36,10 +36,9 @@ class Wishes:
 
 
 def state_wishes(context: Context, wishes: Wishes) -> None:
-    decorations, demands = context.internal_data, wishes.demands
-    decorations[_WISHES] = wishes
-    decorations[Context.KEY_FORCE_AUTHN] = "true" if demands.force_authn else None
-    decorations[Context.KEY_AUTHN_CONTEXT_CLASS_REF] = demands.context_classes
+    context.decorate(_WISHES, wishes)
+    context.decorate(Context.KEY_FORCE_AUTHN, "true" if wishes.demands.force_authn else None)
+    context.decorate(Context.KEY_AUTHN_CONTEXT_CLASS_REF, wishes.demands.context_classes)
 
 
 def wishes_of(context: Context) -> Wishes:

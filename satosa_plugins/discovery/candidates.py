@@ -7,6 +7,7 @@ that was named or chosen, and that the operator's rules keep out, raises TurnedA
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from satosa_plugins.bridge import handover
 from satosa_plugins.bridge.flows import Flow
@@ -77,15 +78,11 @@ class Candidates:
         limit = self.limit(flow)
         if self.uses_mdq and limit is None:
             return []
-        found: list[Peer] = []
-        for idp in self.usable(sorted(limit), flow) if limit else self.peers.current("IdP"):
-            if self._allows(idp, flow):
-                if found:
-                    return []
-                found.append(idp)
+        everyone = (idp for idp in self.peers.current("IdP") if self._allows(idp, flow))
+        found = list(islice(self.usable(sorted(limit), flow) if limit else everyone, 2))
         if not found:
             raise Denied("no IdP is trusted and admitted for this service", "NoAvailableIDP")
-        return found
+        return found if len(found) == 1 else []
 
     def _working_name(self, entity_id: str) -> str:
         return working_name(entity_id, self.policy(), self.peers)

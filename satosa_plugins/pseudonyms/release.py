@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import filterfalse
 
 from satosa_plugins.errors import Denied
 from satosa_plugins.plain_data import plain_data
@@ -95,11 +94,10 @@ def released_attributes(
         # An IdP must not be able to say what the service takes for a source's word.
         if name in delegated or name not in login.attributes:
             continue
-        values = set()
-        for value in _sound_values(name, login, settings, free_text=name in identifying):
-            if not _is_forged(value):
-                is_moved = name == AFFILIATION and own_scope
-                values.add(f"{value.partition('@')[0]}@{own_scope}" if is_moved else value)
+        sound = _sound_values(name, login, settings, free_text=name in identifying)
+        values = set(not_forged(sound))
+        if name == AFFILIATION and own_scope:
+            values = {f"{value.partition('@')[0]}@{own_scope}" for value in values}
         if values:
             # Sorted, because the order in which an IdP sends values can mark a user.
             released[name] = sorted(values)
@@ -121,11 +119,7 @@ def may_receive_delegated(
 
 def not_forged(values: Iterable[str]) -> Iterable[str]:
     """Without those that claim to be the AP's own, such as a community's."""
-    return filterfalse(_is_forged, values)
-
-
-def _is_forged(value: str) -> bool:
-    return names.OWN_URN in value.casefold()
+    return (value for value in values if names.OWN_URN not in value.casefold())
 
 
 def released_context(

@@ -211,12 +211,7 @@ class Peer(_Remembering):
         return [endpoint for endpoint in self.endpoints if endpoint.binding == binding]
 
     def owns_scope(self, domain: str) -> bool:
-        return domain in self._plain_scopes() or any(each.covers(domain) for each in self.scopes)
-
-    @per_peer
-    def _plain_scopes(self) -> frozenset[str]:
-        literal = (scope for scope in self.scopes if not scope.is_regexp)
-        return frozenset(scope.value for scope in literal if scope.covers(scope.value))
+        return any(scope.covers(domain) for scope in self.scopes)
 
 
 class Peers:
