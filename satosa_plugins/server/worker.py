@@ -226,7 +226,9 @@ class PollingWorker(Worker):  # type: ignore[misc]
             self._house_kept = now
             self.notify()
             self._close_parked(lambda each: each.deadline < now)
-            self._queue_again()
+            # Only if needed, since a light load would then move to a worker whose caches are cold.
+            if self._backlog().poll(0):
+                self._queue_again()
 
     def _stop(self, pause: Callable[[float], object]) -> None:
         """Requests that have begun are finished. An idle client gets a moment to send its next."""
