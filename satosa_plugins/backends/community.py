@@ -1,7 +1,7 @@
 """Logs members in for a service that is bound to their community, from whichever provider."""
 
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from satosa.context import Context
 from satosa.internal import InternalData
@@ -21,6 +21,7 @@ from satosa_plugins.communities.pages import PAGES, by_name, members_only
 from satosa_plugins.communities.tokens import Match, name_in
 from satosa_plugins.discovery.chooser import REMEMBERED_DAYS
 from satosa_plugins.errors import Denied, Refusal, StaleMessage, TooLarge
+from satosa_plugins.plain_data import changed
 from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import Login, NameID
 from satosa_plugins.web.cookies import SealedCookies
@@ -77,7 +78,7 @@ class CommunityBackend(Backend[CommunityBackendSettings]):
         except Refusal as refusal:
             return self._choices(context, flow, gate, refusal)
         notes = flow.notes | {"match": asdict(match)}
-        asked = replace(flow, requested_at=int(time.time()), notes=notes)
+        asked = changed(flow, requested_at=int(time.time()), notes=notes)
         return self._remember(chosen, self._flows.park(context, asked, respond(redirect(url))))
 
     def _remember(self, chosen: str, response: Response) -> Response:

@@ -1,7 +1,6 @@
 """A service's own gateway to the hidden login, for an unmodified SAML SP behind it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from satosa_plugins.hidden_login import RelyingParty
 from satosa_plugins.hidden_login.demands import scope_faults, withheld_names
 from satosa_plugins.hidden_login.messages import NAMING_ATTRIBUTES, Scope
 from satosa_plugins.hidden_login.pages import start_page
+from satosa_plugins.plain_data import changed
 from satosa_plugins.pseudonyms.access import idps_for, with_mfa_if_needed
 from satosa_plugins.pseudonyms.release import wanted_ids
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
@@ -94,7 +94,7 @@ class HiddenRP(Backend[HiddenRPSettings]):
             raise LoginFailed(context, Denied(cause, "NoSupportedIDP"))
         started = self._party.begin(scope)
         notes = {"state": started.state if idps else None}
-        flow = replace(flow, id=flow_id_of(started.request["nonce"]), notes=notes)
+        flow = changed(flow, id=flow_id_of(started.request["nonce"]), notes=notes)
         ordinary = f"{self.url}/ordinary?flow={flow.id}" if has_ordinary else None
         request = started.request | {"idps": idps} if idps else None
         page = start_page(

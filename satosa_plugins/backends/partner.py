@@ -46,6 +46,7 @@ from satosa_plugins.errors import (
     sent_by,
 )
 from satosa_plugins.logout.two_sides import ServiceSideLogout
+from satosa_plugins.plain_data import as_dict
 from satosa_plugins.pseudonyms.access import require_idp_allowed
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.pseudonyms.sides import PING, SERVICE_SIDE, Partners
@@ -150,7 +151,7 @@ class PartnerBackend(Backend[ConvertingSettings]):
             idp=partner.entity_id,
             request_id=request_id,
             requested_at=int(time.time()),
-            notes={"blinding": vars(kept)},
+            notes={"blinding": as_dict(kept)},
         )
         fields = bindings.post_fields("SAMLRequest", asked, flow.id)
         reply = PAGES.auto_post(partner.endpoints[0].location, fields, language_of(context))

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Literal
 from urllib.parse import urlencode
@@ -41,6 +40,7 @@ from satosa_plugins.errors import (
     sent_by,
 )
 from satosa_plugins.logout.relay import Arrived, Logout, has_logout
+from satosa_plugins.plain_data import changed
 from satosa_plugins.pseudonyms.access import with_mfa_if_needed
 from satosa_plugins.pseudonyms.asking import format_to_ask
 from satosa_plugins.pseudonyms.settings import PSEUDONYMOUS_BUNDLE
@@ -155,13 +155,13 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
         try:
             limited = self._candidates.wished(wishes.idps, flow) if wishes.idps else []
             if limited:
-                flow = replace(flow, idps=[idp.entity_id for idp in limited])
+                flow = changed(flow, idps=[idp.entity_id for idp in limited])
             hints = hints_in(context) if wishes.hints is None else wishes.hints
             hinted = self._candidates.hinted(hints, flow) if hints else []
             candidates = hinted or limited or self._candidates.the_only_one(flow)
             if len(candidates) == 1:
                 return self._ask_idp(context, flow, candidates[0])
-            flow = replace(flow, idps=[idp.entity_id for idp in candidates])
+            flow = changed(flow, idps=[idp.entity_id for idp in candidates])
             if self.settings.discovery_service:
                 return self._ask_discovery(context, flow, self.settings.discovery_service)
             if flow.demands.is_passive:
@@ -230,7 +230,7 @@ class SAMLBackend(Backend[SAMLBackendSettings]):
             reply = redirect(sent.url)
         else:
             reply = PAGES.auto_post(sent.url, sent.fields, language_of(context))
-        asked = replace(
+        asked = changed(
             flow,
             idp=idp.entity_id,
             request_id=request_id,

@@ -8,7 +8,6 @@ import hashlib
 import json
 import os
 import re
-from dataclasses import field
 from typing import Any
 
 from satosa.context import Context
@@ -16,7 +15,7 @@ from satosa.response import Response
 
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import Denied, StaleMessage
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData, as_dict, field
 from satosa_plugins.saml.assertions import Login
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.peers import Peer
@@ -30,13 +29,12 @@ _MAX_HEADER_BYTES = 7500
 _FLOW_ID = re.compile(r"[0-9a-f]{24}")
 
 
-@plain_data
-class Flow:
+class Flow(PlainData, frozen=True):
     """`idps` limits what discovery may choose. `idp` and what follows are set once it is asked."""
 
     demands: Demands
     idps: list[str]
-    state: dict[str, Any] = field(repr=False)
+    state: dict[str, Any]
     named_people_only: bool = False
     idp: str | None = None
     request_id: str = ""
@@ -44,7 +42,7 @@ class Flow:
     # Set if the IdP was asked for a NameID format that only its metadata spoke for.
     guessed_format: bool = False
     # What a plugin other than the SAML backend has to remember.
-    notes: dict[str, Any] = field(default_factory=dict, repr=False)
+    notes: dict[str, Any] = field(default_factory=dict)
     id: str = field(default_factory=lambda: os.urandom(12).hex())
 
     def require_demands_met(self, login: Login, idp: str, clock_skew: int) -> None:
@@ -74,7 +72,7 @@ class Flows:
         self._cookies = SealedCookies(secret, prefix, base_url, FLOW_LIFETIME)
 
     def park(self, context: Context, flow: Flow, response: Response) -> Response:
-        fields = vars(flow) | {"demands": vars(flow.demands), "owner": self._owner}
+        fields = as_dict(flow) | {"owner": self._owner}
         header = self._cookies.write(flow.id, fields)
         response.headers.append(header)
         sizes = self._cookies.sizes(context.cookie)

@@ -4,14 +4,14 @@ Each reader also copes with a stock plugin in the writer's place. All of it is p
 other micro-services may put it in a cookie.
 """
 
-from dataclasses import astuple, field, replace
+from dataclasses import astuple
 from typing import Any
 
 from satosa.base import STATE_KEY as REQUESTER
 from satosa.context import Context
 from satosa.routing import STATE_KEY as FRONTEND_NAME
 
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData, as_dict, changed, field
 from satosa_plugins.saml import names, xml
 from satosa_plugins.saml.assertions import ProxyRestriction
 from satosa_plugins.saml.authn_request import AuthnRequest, Demands
@@ -23,8 +23,7 @@ _STOCK_SAML_REQUEST = "resp_args"
 _WISHES = "satosa_ap_wishes"
 
 
-@plain_data
-class Wishes:
+class Wishes(PlainData, frozen=True):
     """What a frontend asks of the backend. `idps` is empty if any will do."""
 
     demands: Demands
@@ -50,11 +49,11 @@ def wishes_of(context: Context) -> Wishes:
     )
     # SATOSA's routing micro-services name an IdP this way, and the operator's choice wins.
     target = context.get_decoration(Context.KEY_TARGET_ENTITYID)
-    return replace(wishes, idps=[target]) if target else wishes
+    return changed(wishes, idps=[target]) if target else wishes
 
 
 def remember_request(state: Any, frontend: str, request: AuthnRequest, language: str) -> None:
-    fields = vars(request) | {"demands": dict(vars(request.demands))}
+    fields = as_dict(request) | {"demands": as_dict(request.demands)}
     state[frontend] = {_REQUEST: fields, "language": language}
 
 

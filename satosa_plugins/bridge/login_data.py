@@ -10,14 +10,13 @@ plugin in the writer's place.
 
 import time
 from collections.abc import Callable, Container
-from dataclasses import field
 from typing import Any, Self
 
 from satosa.internal import AuthenticationInformation, InternalData
 
 from satosa_plugins.bridge import carriers
 from satosa_plugins.bridge.attributes import AttributeMap
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData, as_tuple
 from satosa_plugins.pseudonyms.upstream import UpstreamLogin
 from satosa_plugins.saml import names, xml
 from satosa_plugins.saml.assertions import Login, NameID, plain
@@ -33,8 +32,7 @@ _UPSTREAM = "satosa_ap_upstream"
 _MAX_NAMES = 100
 
 
-@plain_data
-class Verified:
+class Verified(PlainData, frozen=True):
     """What a backend of ours has read from `idp`, whose assertion was for `audience`."""
 
     login: Login
@@ -57,16 +55,15 @@ class Verified:
         nested = [e for found in login.attributes.values() for e in found if isinstance(e, NameID)]
         data[_UPSTREAM] = {
             "audience": self.audience,
-            "name_id": [*vars(name_id).values()] if name_id else None,
-            "nested": [[*vars(each).values()] for each in nested],
+            "name_id": [*as_tuple(name_id)] if name_id else None,
+            "nested": [[*as_tuple(each)] for each in nested],
             "ids": {name: found for name, found in values.items() if name in self.id_names},
             "names": [*values][:_MAX_NAMES],
         }
         return data
 
 
-@plain_data
-class Authenticated:
+class Authenticated(PlainData, frozen=True):
     """What any backend has said, as the plugin that follows it needs it."""
 
     upstream: UpstreamLogin
@@ -102,14 +99,13 @@ class Authenticated:
         return cls(upstream, login.context_class, int(login.authn_instant))
 
 
-@plain_data
-class Converted:
+class Converted(PlainData, frozen=True):
     """All that `sp` may be told. Only a plugin that issues hashedIDs makes one."""
 
     sp: str
     subject: NameID
     # By their names in SATOSA's map.
-    attributes: dict[str, list[str]] = field(repr=False)
+    attributes: dict[str, list[str]]
     instant: float
     context_class: str
     # This site's URL. A stock frontend publishes it as the AuthenticatingAuthority.
@@ -117,7 +113,7 @@ class Converted:
     # The IdP under which the login is counted, once it is answered.
     counted_idp: str | None = None
     # The person side's name for this login, which its logout needs.
-    handle: str = field(default="", repr=False)
+    handle: str = ""
     requester_name: Any = None
 
     def as_fields(self) -> InternalData:

@@ -20,6 +20,7 @@ from satosa_plugins.communities.transfers import Held
 from satosa_plugins.communities.wallet import Holding, Wallet
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import Denied, Refusal, StaleMessage, UnknownPeer
+from satosa_plugins.plain_data import as_dict
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.metadata_reader import is_web_url
 from satosa_plugins.storage.one_time import OneTimeValues
@@ -182,7 +183,7 @@ class Matching:
         if not offer.proof.grant.may_bind:
             raise Denied("the community has not allowed this token to bind services")
         demands = Demands(offer.force_authn, False, offer.context_classes, offer.comparison)
-        content = [asdict(match), charter.provider, url, asdict(demands), int(time.time())]
+        content = [asdict(match), charter.provider, url, as_dict(demands), int(time.time())]
         return Ticket.read({"ticket": self.seal(content, "ticket")})
 
     def _verify(

@@ -30,6 +30,7 @@ from satosa_plugins.discovery.hints import hints_in
 from satosa_plugins.errors import Denied, Fault, NotFound, Refusal, UnknownPeer
 from satosa_plugins.logout.relay import Logout
 from satosa_plugins.logout.sessions import ServiceLogin
+from satosa_plugins.plain_data import changed
 from satosa_plugins.pseudonyms.access import with_mfa_if_needed
 from satosa_plugins.pseudonyms.mirrors import Mirrors
 from satosa_plugins.pseudonyms.release import (
@@ -155,7 +156,7 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
         )
         request = read_authn_request(verified, sp, message.relay_state)
         if mirrored:
-            request = replace(request, mirrored=mirrored)
+            request = changed(request, mirrored=mirrored)
         self._answered.require_unused(sp.entity_id, request.id)
         try:
             refuse_unsupported(verified, sp)
@@ -173,7 +174,7 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
         )
         named = fields.get("entityID")
         by_name = self._mirrors.idp_behind(named) if named and self.settings.mirrors else None
-        request = replace(request, mirrored=self._mirrored(context) or by_name)
+        request = changed(request, mirrored=self._mirrored(context) or by_name)
         return self._begin(context, request, sp, [named] if named else [])
 
     def _begin(

@@ -6,7 +6,7 @@ holds every account while an approved case waits for `account suspend`.
 """
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from satosa_plugins.incidents.case import Case
 from satosa_plugins.incidents.case_store import IS_OPEN, CaseStore
 from satosa_plugins.incidents.policy import Policy
 from satosa_plugins.incidents.tables import cases
+from satosa_plugins.plain_data import changed
 from satosa_plugins.pseudonyms.blocks import refuse_blocked
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.derivation import TRANSIENT_LENGTH
@@ -62,7 +63,7 @@ class AccountHolds:
             account_id, Peer(self.entity_id, "IdP"), ["persistent-name-id"]
         )
         names = self._converter.settings.all_names_of(self.entity_id)
-        return [replace(each, issuer=name) for name in names for each in readings]
+        return [changed(each, issuer=name) for name in names for each in readings]
 
     def _open_cases(self, connection: Connection) -> list[Case]:
         is_open = IS_OPEN & (cases.c.expires > time.time())

@@ -8,15 +8,14 @@ Rules:
 """
 
 import hmac
-import json
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 from satosa_plugins.crypto.fields import framed, to_base64url
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import TooLarge
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData, as_nested_tuple, changed
+from satosa_plugins.quick_json import from_json, to_json
 from satosa_plugins.saml.assertions import NameID
 from satosa_plugins.web.cookies import Header, SealedCookies, site_mark
 
@@ -28,8 +27,7 @@ _MAX_BYTES = 1400
 _MARK_LENGTH = 8
 
 
-@dataclass(frozen=True)
-class IdPSession:
+class IdPSession(PlainData, frozen=True):
     """`audience` is our entityID towards the IdP. `name_id` is None once the session has ended.
 
     Each of `logins` is three marks in a row: of the service, its NameID and its SessionIndex.
@@ -39,20 +37,19 @@ class IdPSession:
     idp: str
     audience: str
     name_id: NameID | None
-    indexes: Sequence[str] = field(repr=False)
+    indexes: Sequence[str]
     logins: Sequence[str] = ()
 
     def other_services(self, service: str) -> list[str]:
         return [login for login in self.logins if not login.startswith(service)]
 
 
-@plain_data
-class ServiceLogin:
+class ServiceLogin(PlainData, frozen=True):
     """What one of our entities told a service. Without `indexes`, it is any login of that user."""
 
     issuer: str
     service: str
-    name_id: str = field(repr=False)
+    name_id: str
     indexes: Sequence[str] = ()
 
 
@@ -70,16 +67,16 @@ class IdPSessions:
         # A transient NameID is new at each login, so it cannot tell one person from another.
         person = self._mark(idp, *sorted(ids))
         session = IdPSession(person, idp, audience, name_id, [index] if index else [])
-        return self._box.seal(json.dumps(astuple(session), ensure_ascii=False).encode(), "")
+        return self._box.seal(to_json(as_nested_tuple(session)), "")
 
     def with_login(self, cookies: str | None, begun: str, login: ServiceLogin) -> Header:
-        session, sessions = _session(json.loads(self._box.open(begun, ""))), self._read(cookies)
+        session, sessions = _session(from_json(self._box.open(begun, ""))), self._read(cookies)
         earlier = next((each for each in sessions if each.person == session.person), session)
         indexes = [
             *(earlier.indexes if earlier.name_id == session.name_id else ()),
             *session.indexes,
         ]
-        session = replace(
+        session = changed(
             session,
             indexes=[*dict.fromkeys(indexes)][-_MAX_INDEXES:],
             logins=_latest_of_each([*earlier.logins, *self._marks(login)]),
@@ -98,7 +95,7 @@ class IdPSessions:
     def ended(self, cookies: str | None, person: str, service: str) -> tuple[Header | None, bool]:
         """Notes that the IdP and one service are done. Tells whether all the others are too."""
         sessions = [
-            replace(each, name_id=None, indexes=[], logins=each.other_services(service))
+            changed(each, name_id=None, indexes=[], logins=each.other_services(service))
             if each.person == person
             else each
             for each in self._read(cookies)
@@ -116,7 +113,7 @@ class IdPSessions:
             return None
         return self._write(
             [
-                replace(each, name_id=None, indexes=[]) if is_meant(each) else each
+                changed(each, name_id=None, indexes=[]) if is_meant(each) else each
                 for each in sessions
             ]
         )
@@ -133,8 +130,8 @@ class IdPSessions:
         return [_session(fields) for fields in self._cookie.read(cookies, "") or ()]
 
     def _write(self, sessions: Sequence[IdPSession]) -> Header:
-        content = [astuple(each) for each in sessions]
-        while len(content) > 1 and len(json.dumps(content)) > _MAX_BYTES:
+        content = [as_nested_tuple(each) for each in sessions]
+        while len(content) > 1 and len(to_json(content)) > _MAX_BYTES:
             del content[0]
         try:
             return self._cookie.write("", content) if content else self._cookie.delete("")

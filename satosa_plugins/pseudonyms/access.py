@@ -4,9 +4,8 @@ Each rule is checked twice: before the person logs in, so that they are told why
 before a hashedID is issued, whichever way the login came.
 """
 
-from dataclasses import replace
-
 from satosa_plugins.errors import Denied, TurnedAway
+from satosa_plugins.plain_data import changed
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.saml import names
 from satosa_plugins.saml.authn_request import Demands
@@ -38,7 +37,7 @@ def needs_mfa(sp: str, settings: PseudonymSettings | None) -> bool:
 
 def with_mfa_if_needed(demands: Demands, sp: str, settings: PseudonymSettings | None) -> Demands:
     if needs_mfa(sp, settings):
-        return replace(demands, context_classes=[names.MFA], comparison="exact")
+        return changed(demands, context_classes=[names.MFA], comparison="exact")
     return demands
 
 

@@ -17,13 +17,14 @@ Rules:
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
 from sqlalchemy import select
 
 from satosa_plugins.errors import Conflict, Denied
+from satosa_plugins.plain_data import changed
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.table_store import TableStore, has_row
 from satosa_plugins.pseudonyms.tables import reversals
@@ -122,7 +123,7 @@ class Changeover:
         name = attribute_of(kind)
         subject = None if name else NameID(value, NAME_ID_KINDS[kind])
         login = UpstreamLogin(self.idp, subject, {name: [value]} if name else {})
-        return replace(login.durable_ids([kind])[0], issuer=self._issuer)
+        return changed(login.durable_ids([kind])[0], issuer=self._issuer)
 
     def _require_someone_known(self, old_ids: Sequence[UpstreamID]) -> None:
         """A list with its columns swapped, or of IDs for another SP, would link no one."""

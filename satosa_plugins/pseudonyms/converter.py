@@ -21,13 +21,12 @@ behind. The other methods take IDs whose origin the caller has verified.
 """
 
 from collections.abc import Callable, Container, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from satosa_plugins.errors import Denied
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData, changed
 from satosa_plugins.pseudonyms.blocks import expect_blocks, refuse_blocked
 from satosa_plugins.pseudonyms.continuity import KindHistory, Pins
 from satosa_plugins.pseudonyms.derivation import Derivation
@@ -54,8 +53,7 @@ from satosa_plugins.storage.one_time import decide_with_pending
 T = TypeVar("T")
 
 
-@plain_data
-class Release:
+class Release(PlainData, frozen=True):
     """What one SP learns of a login. `durable_ids` stay here, to find the person's own data."""
 
     subject: NameID
@@ -204,7 +202,7 @@ class Converter:
         if not self.settings.heirs:
             return login
         self.renames.require_may_log_in(login.idp)
-        return replace(login, idp_names=self.settings.all_names_of(login.idp.entity_id))
+        return changed(login, idp_names=self.settings.all_names_of(login.idp.entity_id))
 
     def _decide(
         self,
@@ -240,7 +238,7 @@ class Converter:
         return decide_with_pending(self._database, decision, expect)
 
     def _under_first_name(self, upstream: UpstreamID) -> UpstreamID:
-        return replace(upstream, issuer=self.settings.first_name_of(upstream.issuer))
+        return changed(upstream, issuer=self.settings.first_name_of(upstream.issuer))
 
     def _expect_rows(self, draft: Draft, sp: Peer, ids: Sequence[UpstreamID]) -> None:
         if ids and draft.is_remote:

@@ -19,13 +19,14 @@ Rules:
 import hmac
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
 from satosa_plugins.crypto.fields import framed, to_base32
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import Unavailable
+from satosa_plugins.plain_data import as_tuple
 from satosa_plugins.pseudonyms.upstream import UpstreamID
 from satosa_plugins.saml.assertions import NameID
 from satosa_plugins.storage.drafts import Draft, Lookup
@@ -130,7 +131,7 @@ class Links:
 
     def _put(self, draft: Draft, upstream: UpstreamID, known: Linked) -> None:
         row_id, key = self._row(upstream)
-        groups = [[(e.kind, astuple(e.name_id)) for e in ids] for ids in (known.ids, known.latest)]
+        groups = [[(e.kind, as_tuple(e.name_id)) for e in ids] for ids in (known.ids, known.latest)]
         plaintext = json.dumps([*groups, known.is_listed], ensure_ascii=False).encode()
         sealed = _box(key).seal(plaintext + b" " * (-len(plaintext) % _PADDING_STEP), row_id)
         draft.write(_PUT, key=row_id, sealed=sealed)

@@ -1,9 +1,10 @@
 """Recognises a person in both modes, by a hashedID that no service gets."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 from satosa_plugins.errors import Denied
+from satosa_plugins.plain_data import as_nested_tuple
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.upstream import UpstreamID
 from satosa_plugins.saml.assertions import NameID
@@ -20,7 +21,7 @@ class Person:
     ids: list[UpstreamID]
 
     def for_a_cookie(self) -> list[Any]:
-        return [astuple(each) for each in self.ids]
+        return [as_nested_tuple(each) for each in self.ids]
 
     @classmethod
     def from_a_cookie(cls, content: list[Any]) -> Self:

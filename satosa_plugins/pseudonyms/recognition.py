@@ -25,7 +25,7 @@ from dataclasses import dataclass
 from sqlalchemy import Connection
 
 from satosa_plugins.errors import Denied
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData
 from satosa_plugins.pseudonyms.continuity import KindHistory, in_order_of
 from satosa_plugins.pseudonyms.links import Linked, Links
 from satosa_plugins.pseudonyms.tables import retired_kinds
@@ -36,8 +36,7 @@ from satosa_plugins.storage.drafts import Draft, Lookup
 _RETIRED = Lookup("SELECT kind FROM retired_kinds WHERE issuer = :issuer")
 
 
-@plain_data
-class Recognised:
+class Recognised(PlainData, frozen=True):
     """A person, as all of their upstream IDs."""
 
     # Those that were sent, best first, and then those that are only linked.

@@ -1,19 +1,17 @@
 """What a reversal yields."""
 
-import json
 from typing import Self
 
 from satosa_plugins.crypto.fields import framed
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData, as_tuple
+from satosa_plugins.quick_json import from_json, to_json
 from satosa_plugins.saml.assertions import NameID
 
 # Lengths would otherwise sort the table by IdP, and a rare length would link a person's rows.
 _PADDING_STEP = 512
-_to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, check_circular=False).encode
 
 
-@plain_data
-class Reversal:
+class Reversal(PlainData, frozen=True):
     """`login_time` is set for a hashedTransientID: the IdP needs it to search its log."""
 
     issuer: str
@@ -21,12 +19,12 @@ class Reversal:
     login_time: int | None = None
 
     def to_bytes(self) -> bytes:
-        encoded = _to_json([self.issuer, self.login_time, *vars(self.name_id).values()]).encode()
+        encoded = to_json([self.issuer, self.login_time, *as_tuple(self.name_id)])
         return encoded + b" " * (-len(encoded) % _PADDING_STEP)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        issuer, login_time, *name_id = json.loads(data)
+        issuer, login_time, *name_id = from_json(data)
         return cls(issuer, NameID(*name_id), login_time)
 
 

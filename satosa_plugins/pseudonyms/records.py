@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from sqlalchemy import Connection, func, select
 
 from satosa_plugins.errors import Unavailable
+from satosa_plugins.plain_data import changed
 from satosa_plugins.pseudonyms.converter import Converter
 from satosa_plugins.pseudonyms.derivation import TRANSIENT_LENGTH
 from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
@@ -110,7 +110,7 @@ class Records:
         kinds = (*DEFAULT_KINDS, *(k for name in its_names for k in self.settings.kinds_for(name)))
         found = [each for value in values for each in readings_of_sealed(value, idp, kinds)]
         # A later name has records of its own if `formerly` was set too late.
-        return [replace(each, issuer=name) for name in its_names for each in found]
+        return [changed(each, issuer=name) for name in its_names for each in found]
 
     def rows_of(self, database: Database, people: Sequence[list[UpstreamID]]) -> list[set[str]]:
         """The hashedIDs that each of these people may have. Opens every transient record once."""

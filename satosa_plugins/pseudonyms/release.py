@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from satosa_plugins.errors import Denied
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData
 from satosa_plugins.pseudonyms.settings import (
     AFFILIATION,
     ANONYMOUS_BUNDLE,
@@ -31,8 +31,7 @@ _MIN_TELLING_LENGTH = 8
 _MAX_IDENTIFIERS = 32
 
 
-@plain_data
-class WantedIDs:
+class WantedIDs(PlainData, frozen=True):
     """`durable_attribute` is for an SP that pairs a transient NameID with pairwise-id."""
 
     persistent_name_id: bool

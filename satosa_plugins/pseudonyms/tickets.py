@@ -8,13 +8,11 @@ The service side seals it once more, to its own. So it takes both keys to name a
 - It holds its day and no finer time. One from before an erasure counts as erased.
 """
 
-from dataclasses import field
-
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
 
 from satosa_plugins.crypto import escrow
 from satosa_plugins.crypto.fields import framed, from_base64url, to_base64url
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData
 from satosa_plugins.pseudonyms.derivation import TRANSIENT_LENGTH
 from satosa_plugins.pseudonyms.escrow_keys import PrivateEscrowKeys
 from satosa_plugins.pseudonyms.record import Reversal
@@ -26,9 +24,8 @@ from satosa_plugins.saml.assertions import NameID
 _DAY_BYTES = 4
 
 
-@plain_data
-class Ticket:
-    hashed_id: str = field(repr=False)
+class Ticket(PlainData, frozen=True):
+    hashed_id: str
     day: int
 
     def sealed(self, key: X25519PublicKey, audience: str) -> str:

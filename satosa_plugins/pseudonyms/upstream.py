@@ -6,13 +6,12 @@ give the user a different hashedID, or someone else's.
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import field
 from functools import lru_cache
 from typing import Literal, get_args
 from urllib.parse import quote, unquote
 
 from satosa_plugins.errors import Denied
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData
 from satosa_plugins.saml import names
 from satosa_plugins.saml.assertions import Attributes, NameID, plain
 from satosa_plugins.saml.attribute_names import wire_name
@@ -61,8 +60,7 @@ def named_kinds(ids: Iterable["UpstreamID"]) -> set[Kind]:
     return {each.kind for each in ids}.difference(UNNAMED_KINDS)
 
 
-@plain_data
-class UpstreamID:
+class UpstreamID(PlainData, frozen=True):
     """`name_id` is as the IdP issued it; an attribute's name stands in for the format."""
 
     issuer: str
@@ -76,8 +74,7 @@ class UpstreamID:
         return value.lower() if self.kind in _FOLDED_KINDS else value
 
 
-@plain_data
-class UpstreamLogin:
+class UpstreamLogin(PlainData, frozen=True):
     """What a verified assertion said. `audience` is our entityID towards the IdP, if known.
 
     `sent_names` has the names of all its attributes, also of those that are not in `attributes`.
@@ -86,7 +83,7 @@ class UpstreamLogin:
 
     idp: Peer
     name_id: NameID | None
-    attributes: Attributes = field(repr=False)
+    attributes: Attributes
     audience: str | None = None
     sent_names: Sequence[str] = ()
     idp_names: Sequence[str] = ()

@@ -2,10 +2,10 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from satosa_plugins.errors import BadMessage, Denied, StaleMessage
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData
 from satosa_plugins.saml import names, xml
 from satosa_plugins.saml.attribute_names import friendly_name
 from satosa_plugins.saml.verification import Verifier
@@ -14,9 +14,8 @@ from satosa_plugins.saml.xml import Element
 MAX_HOPS = 9
 
 
-@plain_data
-class NameID:
-    value: str = field(repr=False)
+class NameID(PlainData, frozen=True):
+    value: str
     format: str = names.UNSPECIFIED
     name_qualifier: str | None = None
     sp_name_qualifier: str | None = None
@@ -57,14 +56,13 @@ def read_count(element: Element | None, attribute: str) -> int | None:
     return None if stated is None else int(min(float(stated), MAX_HOPS + 1))
 
 
-@plain_data
-class Login:
+class Login(PlainData, frozen=True):
     name_id: NameID | None
-    attributes: Attributes = field(repr=False)
+    attributes: Attributes
     authn_instant: float
     context_class: str
     proxy_restriction: ProxyRestriction | None = None
-    session_index: str | None = field(default=None, repr=False)
+    session_index: str | None = None
 
 
 def plain(value: str | NameID) -> str:

@@ -1,10 +1,9 @@
 """What an AuthnRequest asks for: read from a verified one, or built."""
 
 import time
-from dataclasses import field
 
 from satosa_plugins.errors import BadMessage, Denied, UnknownPeer
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData, field
 from satosa_plugins.saml import canonical, names, xml
 from satosa_plugins.saml.assertions import one_hop_less, read_count
 from satosa_plugins.saml.canonical import SAML, SAMLP, attribute, optional, text
@@ -12,8 +11,7 @@ from satosa_plugins.saml.peers import Peer
 from satosa_plugins.saml.xml import Element
 
 
-@plain_data
-class Demands:
+class Demands(PlainData, frozen=True):
     """How the user must be authenticated. This is all of an SP's request that an IdP gets."""
 
     force_authn: bool = False
@@ -34,8 +32,7 @@ class Demands:
         return not meets.isdisjoint(self.context_classes)
 
 
-@plain_data
-class AuthnRequest:
+class AuthnRequest(PlainData, frozen=True):
     """`id` is empty for a login that a link began. `mirrored` is the IdP whose mirror was asked."""
 
     id: str
@@ -45,7 +42,7 @@ class AuthnRequest:
     relay_state: str | None = None
     demands: Demands = field(default_factory=Demands)
     name_id_format: str | None = None
-    subject: str | None = field(default=None, repr=False)
+    subject: str | None = None
     mirrored: str | None = None
 
 

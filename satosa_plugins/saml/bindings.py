@@ -3,12 +3,11 @@
 import binascii
 import zlib
 from collections.abc import Container, Mapping
-from dataclasses import field
 
 from satosa_plugins.crypto.fields import to_base64
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import BadMessage, TooLarge
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData
 from satosa_plugins.queries import query_of, unescaped
 from satosa_plugins.saml import canonical, names, signatures, xml
 from satosa_plugins.saml.peers import Endpoint, Peer
@@ -20,17 +19,15 @@ MAX_RELAY_STATE_BYTES = 1024
 _PLAINLY_XML = (b"<?xml ", b"<samlp:", b"<saml2p:")
 
 
-@plain_data
-class QuerySignature:
-    octets: bytes = field(repr=False)
+class QuerySignature(PlainData, frozen=True):
+    octets: bytes
     algorithm: str
-    value: bytes = field(repr=False)
+    value: bytes
 
 
-@plain_data
-class UnverifiedMessage:
-    document: bytes = field(repr=False)
-    relay_state: str | None = field(default=None, repr=False)
+class UnverifiedMessage(PlainData, frozen=True):
+    document: bytes
+    relay_state: str | None = None
     query_signature: QuerySignature | None = None
 
 
@@ -83,12 +80,11 @@ def field_for(message: Element) -> str:
     return "SAMLResponse" if str(message.tag).endswith("Response") else "SAMLRequest"
 
 
-@plain_data
-class Delivery:
+class Delivery(PlainData, frozen=True):
     """A message on its way: a URL to go to, or with `fields` a form to post there."""
 
-    url: str = field(repr=False)
-    fields: Mapping[str, str] | None = field(default=None, repr=False)
+    url: str
+    fields: Mapping[str, str] | None = None
 
     @classmethod
     def of(

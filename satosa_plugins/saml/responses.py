@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import Denied, Refusal
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData
 from satosa_plugins.saml import canonical, encryption, names, signatures, xml
 from satosa_plugins.saml.assertions import Attributes, Login, NameID
 from satosa_plugins.saml.authn_request import AuthnRequest, new_message
@@ -13,8 +13,7 @@ from satosa_plugins.saml.successes import SuccessWriter, names_of_attribute
 from satosa_plugins.saml.xml import Element
 
 
-@plain_data
-class Responder:
+class Responder(PlainData, frozen=True):
     """Answers in the name of one of our entities."""
 
     entity_id: str

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, model_validator
 
+from satosa_plugins.plain_data import changed
 from satosa_plugins.saml import names
 from satosa_plugins.saml.algorithms import CIPHERS, CipherName
 from satosa_plugins.saml.assertions import Attributes, Login, NameID, plain
@@ -80,7 +81,7 @@ class PeerSettings(Settings):
         """The demands for this IdP, with its own names for the context classes."""
         # ADFS and Entra refuse a request that has a Scoping.
         if self.proxy_count == "omit" or (idp.is_microsoft and not self.proxy_count):
-            demands = replace(demands, proxy_count=None)
+            demands = changed(demands, proxy_count=None)
         if not self.context_classes:
             return demands
         mapping = self.context_classes.items()
@@ -89,7 +90,7 @@ class PeerSettings(Settings):
             for wanted in demands.context_classes
             for own in [theirs for theirs, ours in mapping if ours == wanted] or [wanted]
         ]
-        return replace(demands, context_classes=classes)
+        return changed(demands, context_classes=classes)
 
     def in_our_words(self, login: Login, idp: Peer, demands: Demands) -> Login:
         """This IdP's login, with eduPerson's attributes and the context class that we know."""
@@ -98,7 +99,7 @@ class PeerSettings(Settings):
         classes.append(self.context_classes.get(login.context_class, login.context_class))
         context_class = next(filter(demands.met_by, classes), classes[0])
         attributes = self._with_claims(login.attributes, idp)
-        return replace(login, attributes=attributes, context_class=context_class)
+        return changed(login, attributes=attributes, context_class=context_class)
 
     def _with_claims(self, sent: Attributes, idp: Peer) -> Attributes:
         attributes = dict(sent)

@@ -6,13 +6,12 @@ passed them. docs/formats.md fixes the names.
 """
 
 import re
-from dataclasses import field
 
 from satosa_plugins.crypto import oprf
 from satosa_plugins.crypto.fields import from_base64url, to_base64url
 from satosa_plugins.crypto.key_pairs import KeyPair
 from satosa_plugins.errors import BadMessage
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData
 from satosa_plugins.pseudonyms.shapes import TICKET_PATTERN
 from satosa_plugins.saml import canonical, xml
 from satosa_plugins.saml.assertions import Attributes, plain
@@ -32,8 +31,7 @@ _AP = f'xmlns:ap="{NAMESPACES["ap"]}"'
 _AFTER_ISSUER, _END = "</saml:Issuer>", "</samlp:AuthnRequest>"
 
 
-@plain_data
-class Question:
+class Question(PlainData, frozen=True):
     """`idp` is a mirror's, or with `is_hint` one that the person need not use."""
 
     blinded: bytes
@@ -70,13 +68,12 @@ class Question:
         return cls(_element(found[0], "blinded"), demands, next(iter(idps + hints), None), not idps)
 
 
-@plain_data
-class Answer:
+class Answer(PlainData, frozen=True):
     """Without `is_lasting`, the IdP sent only a transient ID, so `evaluated` is new each time."""
 
-    blinded: bytes = field(repr=False)
-    evaluated: bytes = field(repr=False)
-    ticket: str = field(repr=False)
+    blinded: bytes
+    evaluated: bytes
+    ticket: str
     home_idp: str
     is_lasting: bool
 

@@ -8,12 +8,12 @@
 """
 
 import hmac
-from dataclasses import field, replace
+from dataclasses import replace
 
 from satosa_plugins.crypto import oprf
 from satosa_plugins.crypto.fields import from_base64url, to_base64url
 from satosa_plugins.errors import BadMessage, Denied, StaleMessage, TurnedAway
-from satosa_plugins.plain_data import plain_data
+from satosa_plugins.plain_data import PlainData, changed
 from satosa_plugins.pseudonyms.access import require_idp_allowed, require_mfa_if_needed
 from satosa_plugins.pseudonyms.converter import Converter, Release
 from satosa_plugins.pseudonyms.release import wanted_ids
@@ -28,13 +28,12 @@ from satosa_plugins.site.site import Site
 from satosa_plugins.two_operators.messages import Answer, Question
 
 
-@plain_data
-class Blinding:
+class Blinding(PlainData, frozen=True):
     """What the login's sealed cookie keeps until the answer comes. The values are base64url."""
 
     audience: str
-    blind: str = field(repr=False)
-    blinded: str = field(repr=False)
+    blind: str
+    blinded: str
 
 
 class ServiceHalf:
@@ -49,7 +48,7 @@ class ServiceHalf:
         passed_on = Demands(demands.force_authn, demands.is_passive)
         if not is_met_by_a_password(demands):
             classes = sorted(demands.context_classes)
-            passed_on = replace(passed_on, context_classes=classes, comparison=demands.comparison)
+            passed_on = changed(passed_on, context_classes=classes, comparison=demands.comparison)
         kept = Blinding(audience, to_base64url(blind), to_base64url(blinded))
         return Question(blinded, passed_on, mirrored or hint, is_hint=not mirrored), kept
 

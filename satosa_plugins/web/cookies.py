@@ -1,20 +1,17 @@
 """Cookies that the browser can neither read nor change."""
 
-import json
 import time
 import zlib
 from typing import Any
 
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import TooLarge
+from satosa_plugins.quick_json import from_json, to_json
 
 # Browsers drop a larger cookie without a word.
 MAX_COOKIE_BYTES = 4000
 
 Header = tuple[str, str]
-
-_to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, check_circular=False).encode
-_from_json = json.JSONDecoder().raw_decode
 
 
 def parse_cookies(header: str | None) -> dict[str, str]:
@@ -58,9 +55,7 @@ class SealedCookies:
 
     def write(self, suffix: str, content: Any) -> Header:
         name = self._prefix + suffix
-        fields = [int(time.time()) + self._lifetime, content]
-        text = _to_json(fields)
-        plaintext = text.encode(errors="surrogatepass")
+        plaintext = to_json([int(time.time()) + self._lifetime, content])
         value = self._box.seal(plaintext, name)
         if len(name) + len(value) > MAX_COOKIE_BYTES:
             # Only as a last resort, since a compressed length says something of the content.
@@ -77,7 +72,7 @@ class SealedCookies:
         try:
             opened = self._box.open(parse_cookies(cookie_header)[name], name)
             text = opened if opened[:1] == b"[" else zlib.decompress(opened)
-            (expires, content), _ = _from_json(text.decode(errors="surrogatepass"))
+            expires, content = from_json(text)
         except (KeyError, ValueError):
             return None
         return content if time.time() < expires else None

@@ -20,6 +20,8 @@ from satosa_plugins.bridge.attributes import AttributeMap
 from satosa_plugins.bridge.login_data import Authenticated, Converted, Verified
 from satosa_plugins.crypto import fields
 from satosa_plugins.errors import TooLarge
+from satosa_plugins.plain_data import changed
+from satosa_plugins.quick_json import from_json, to_json
 from satosa_plugins.saml import xml
 from satosa_plugins.saml.assertions import Login, NameID
 from satosa_plugins.saml.attribute_names import TARGETED_ID
@@ -129,7 +131,7 @@ def read(data):
 def test_a_login_passes_between_our_plugins_as_it_would_through_satosas_fields():
     held = carriers.holding(verified())
     held.requester = "sp"
-    assert read(held) == replace(read(verified().as_fields()), requester_name=None)
+    assert read(held) == changed(read(verified().as_fields()), requester_name=None)
     assert (held.requester, carriers.held_in(held)) == ("sp", verified())
     converted = Converted("sp", NameID("h", PERSISTENT), {"mail": ["m"]}, 60, "c", "us", "idp", "1")
     assert Converted.in_data(carriers.holding(converted)) is converted
@@ -164,3 +166,27 @@ def test_another_plugin_finds_satosas_fields_and_its_changes_count(handle):
     assert (theirs.requester, theirs.subject_id, theirs.auth_info.issuer) == ("sp", "n", "idp")
     theirs.attributes["mail"] = ["changed"]
     assert read(theirs).upstream.attributes["mail"] == ["changed"]
+
+
+ANY_TEXT = st.text(st.characters(exclude_categories=()) | st.sampled_from("\ud800é"), max_size=4)
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats(-1e300, 1e300) | ANY_TEXT,
+    lambda inner: st.lists(inner) | st.dictionaries(ANY_TEXT | st.integers() | st.none(), inner),
+    max_leaves=6,
+)
+
+
+@given(JSON)
+@settings(max_examples=200, derandomize=True, deadline=None)
+def test_what_we_seal_is_read_and_written_as_by_json(value):
+    expected = json.loads(json.dumps(value))
+    assert from_json(to_json(value)) == json.loads(to_json(value)) == expected
+    as_an_earlier_release = json.dumps(value, ensure_ascii=False).encode(errors="surrogatepass")
+    assert from_json(as_an_earlier_release) == json.loads(as_an_earlier_release)
+
+
+def test_a_logins_values_are_read_only_and_show_nothing_when_printed():
+    name_id = NameID("the person", PERSISTENT)
+    assert f"{name_id} {[Login(name_id, {}, 0, 'class')]}" == "<NameID> [<Login>]"
+    with pytest.raises(AttributeError):
+        name_id.value = "another"
