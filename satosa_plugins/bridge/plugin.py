@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
-from weakref import WeakKeyDictionary
 
 from satosa_plugins.bridge.attributes import AttributeMap
 from satosa_plugins.errors import ConfigError, Fault, logger
@@ -13,8 +12,6 @@ from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.saml.metadata_writer import OwnRole
 from satosa_plugins.site.models import LocalPath, Settings, nearest
 from satosa_plugins.site.site import Site
-
-_POLICIES: WeakKeyDictionary[Site, PseudonymSettings] = WeakKeyDictionary()
 
 
 class PluginSettings(Settings):
@@ -75,7 +72,7 @@ class Plugin(Configured[SettingsT]):
     ) -> None:
         super().configure(config, internal_attributes, name)
         if isinstance(self.settings, ConvertingSettings):
-            policy = _POLICIES[self.site] = PseudonymSettings.load(self.settings.pseudonyms)
+            policy = self.site.policy = PseudonymSettings.load(self.settings.pseudonyms)
             if policy.side and not self.keeps_the_split:
                 problem = f"{type(self).__name__} would undo the split between two operators"
                 remedy = "Run it on a site of its own."
@@ -86,7 +83,8 @@ class Plugin(Configured[SettingsT]):
     @property
     def policy(self) -> PseudonymSettings | None:
         """The pseudonyms.yaml that any of the site's plugins names, once all are set up."""
-        return _POLICIES.get(self.site)
+        policy: PseudonymSettings | None = self.site.policy
+        return policy
 
     @classmethod
     def own_roles(cls, settings: SettingsT, site: Site, base_url: str, name: str) -> list[OwnRole]:

@@ -3,12 +3,19 @@
 import time
 
 from satosa_plugins.errors import BadMessage, Denied, UnknownPeer
-from satosa_plugins.plain_data import PlainData, field
+from satosa_plugins.plain_data import PlainData, changed, field
 from satosa_plugins.saml import canonical, names, xml
 from satosa_plugins.saml.assertions import one_hop_less, read_count
 from satosa_plugins.saml.canonical import SAML, SAMLP, attribute, optional, text
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.saml.xml import Element
+
+_OPTIONAL_PARTS = (
+    "saml:Subject",
+    "samlp:NameIDPolicy",
+    "samlp:RequestedAuthnContext",
+    "samlp:Scoping",
+)
 
 
 class Demands(PlainData, frozen=True):
@@ -47,27 +54,24 @@ class AuthnRequest(PlainData, frozen=True):
 
 
 def read_authn_request(request: Element, sp: Peer, relay_state: str | None) -> AuthnRequest:
-    name_id_format = names.name_id_format(
-        "".join(xml.values(request, "samlp:NameIDPolicy/@Format"))
-    )
-    comparison = "".join(xml.values(request, "samlp:RequestedAuthnContext/@Comparison"))
+    subject, policy, context, scoping = xml.parts(request, *_OPTIONAL_PARTS)
+    name_id_format = names.name_id_format(xml.attribute(policy, "Format"))
+    demands = Demands(xml.flag(request, "ForceAuthn"), xml.flag(request, "IsPassive"))
+    if context is not None:
+        classes = xml.texts(context, "saml:AuthnContextClassRef")
+        comparison = xml.attribute(context, "Comparison") or "exact"
+        demands = changed(demands, context_classes=classes, comparison=comparison)
+    if scoping is not None:
+        demands = changed(demands, proxy_count=one_hop_less(read_count(scoping, "ProxyCount")))
     return AuthnRequest(
         id=request.get("ID", ""),
         sp=sp.entity_id,
         acs=_return_address(request, sp),
         issued_at=int(xml.time_of(request, "IssueInstant")),
         relay_state=relay_state,
-        demands=Demands(
-            force_authn=xml.flag(request, "ForceAuthn"),
-            is_passive=xml.flag(request, "IsPassive"),
-            context_classes=xml.texts(
-                request, "samlp:RequestedAuthnContext/saml:AuthnContextClassRef"
-            ),
-            comparison=comparison or "exact",
-            proxy_count=one_hop_less(read_count(xml.find(request, "samlp:Scoping"), "ProxyCount")),
-        ),
+        demands=demands,
         name_id_format=None if name_id_format == names.UNSPECIFIED else name_id_format,
-        subject=xml.text(xml.find(request, "saml:Subject/saml:NameID")) or None,
+        subject=None if subject is None else xml.text(xml.find(subject, "saml:NameID")) or None,
     )
 
 
@@ -88,14 +92,13 @@ def _return_address(request: Element, sp: Peer) -> str:
 
 def refuse_unsupported(request: Element, sp: Peer) -> None:
     """Raises Denied for a wish that would otherwise be ignored without the SP knowing."""
-    qualifiers = xml.values(request, "samlp:NameIDPolicy/@SPNameQualifier")
-    subject = xml.find(request, "saml:Subject")
-    if not {"", sp.entity_id}.issuperset(qualifiers):
+    subject, policy, context, scoping = xml.parts(request, *_OPTIONAL_PARTS)
+    if xml.attribute(policy, "SPNameQualifier") not in ("", sp.entity_id):
         cause = "SPNameQualifier in samlp:NameIDPolicy asks for the identifiers of another SP"
         detail = "InvalidNameIDPolicy"
-    elif read_count(xml.find(request, "samlp:Scoping"), "ProxyCount") == 0:
+    elif scoping is not None and read_count(scoping, "ProxyCount") == 0:
         cause, detail = "this IdP is a proxy, and ProxyCount is 0", "ProxyCountExceeded"
-    elif xml.find(request, "samlp:RequestedAuthnContext/saml:AuthnContextDeclRef") is not None:
+    elif context is not None and xml.find(context, "saml:AuthnContextDeclRef") is not None:
         cause, detail = "saml:AuthnContextDeclRef is not supported, only classes", "NoAuthnContext"
     elif subject is not None and xml.find(subject, "saml:NameID") is None:
         cause, detail = "a requested Subject must be a plain NameID", "RequestUnsupported"

@@ -1,6 +1,7 @@
 """The HTTP-Redirect and HTTP-POST bindings."""
 
 import binascii
+import struct
 import zlib
 from collections.abc import Container, Mapping
 
@@ -17,6 +18,9 @@ from satosa_plugins.saml.xml import Element
 MAX_RELAY_STATE_BYTES = 1024
 
 _PLAINLY_XML = (b"<?xml ", b"<samlp:", b"<saml2p:")
+# Left uncompressed, and signed with 4,096 bits, this still fits IIS's 2,048 bytes for a query.
+_MAX_STORED_BYTES = 720
+_STORED_BLOCK = struct.Struct("<BHH")
 
 
 class QuerySignature(PlainData, frozen=True):
@@ -133,9 +137,7 @@ def redirect_url(
 def _redirect_query(
     name: str, document: bytes, relay_state: str | None, key: KeyPair | None, reader: Peer | None
 ) -> str:
-    # By default zlib would first clear 128 KB of tables, for a message of under 1 KB.
-    deflater = zlib.compressobj(wbits=-12, memLevel=4)
-    fields = _fields(name, deflater.compress(document) + deflater.flush(), relay_state)
+    fields = _fields(name, _deflated(document), relay_state)
     if key is None:
         return query_of(fields)
     method, _ = signatures.methods_for(reader)
@@ -155,9 +157,20 @@ def _fields(name: str, payload: bytes, relay_state: str | None) -> dict[str, str
 
 def _decode(encoded: str, name: str) -> bytes:
     try:
-        return binascii.a2b_base64("".join(encoded.split()), strict_mode=True)
+        return binascii.a2b_base64(encoded, strict_mode=True)
+    except ValueError:
+        encoded = "".join(encoded.split())
+    try:
+        return binascii.a2b_base64(encoded, strict_mode=True)
     except ValueError:
         raise BadMessage(f"{name} is not base64") from None
+
+
+def _deflated(document: bytes) -> bytes:
+    if len(document) > _MAX_STORED_BYTES:
+        return zlib.compress(document, wbits=-zlib.MAX_WBITS)
+    # One stored block, as in RFC 1951, 3.2.4. zlib takes long to set up even for that.
+    return _STORED_BLOCK.pack(1, len(document), len(document) ^ 0xFFFF) + document
 
 
 def _inflated(payload: bytes, max_bytes: int) -> bytes | None:

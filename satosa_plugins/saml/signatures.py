@@ -19,6 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 from lxml import etree
 
+from satosa_plugins.crypto import digests
 from satosa_plugins.crypto.fields import to_base64
 from satosa_plugins.crypto.key_pairs import KeyPair, PublicKey, trusted_public_key
 from satosa_plugins.errors import BadMessage
@@ -37,6 +38,7 @@ _DIGESTS = (*algorithms.DIGESTS, SHA1)
 _HASHES = algorithms.RSA_SIGNATURES | algorithms.ECDSA_SIGNATURES
 _HASHES[RSA_SHA1] = hashes.SHA1()  # noqa: S303 (behind unsafe_allow_sha1)
 _HASHERS = {uri: getattr(hashlib, each.name) for uri, each in algorithms.DIGESTS.items()}
+_HASHERS[SHA256] = digests.sha256
 _MAX_PREFIX_LIST = 256
 
 

@@ -4,6 +4,7 @@ import os
 import re
 import threading
 import time
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import cache, lru_cache
 
@@ -165,6 +166,16 @@ def find_all(element: Element, path: str) -> list[Element]:
 def children(element: Element) -> list[Element]:
     """Elements only: signed metadata keeps its processing instructions."""
     return [*element.iterchildren(etree.Element)]
+
+
+def parts(element: Element, *names: str) -> Iterator[Element | None]:
+    """The child of each name, where the schema has allowed only one."""
+    found = {child.tag: child for child in element}
+    return map(found.get, map(tag, names))
+
+
+def attribute(element: Element | None, name: str) -> str:
+    return "" if element is None else element.get(name, "").strip(SPACE)
 
 
 def find(element: Element, path: str) -> Element | None:

@@ -8,7 +8,7 @@ from enum import Enum
 from wsgiref.types import WSGIApplication
 
 from satosa_plugins.server.requests import BadRequest, RequestReader
-from satosa_plugins.server.responses import bare_response, response_to
+from satosa_plugins.server.responses import Parts, bare_response, response_to
 
 # For a whole request to arrive, and for a client to take any more of its response.
 CLIENT_SECONDS = 30
@@ -29,7 +29,7 @@ class Connection:
     def __init__(self, client: socket.socket, reader: RequestReader) -> None:
         self.socket, self._reader = client, reader
         self.deadline = time.monotonic() + CLIENT_SECONDS
-        self._unsent: list[bytes | memoryview] = []
+        self._unsent: Parts = []
         self._is_last = self._has_unread_input = self._is_draining = self._is_idle = False
 
     @property
@@ -85,14 +85,13 @@ class Connection:
             self._reader.awaits_permission = False
             self._unsent.append(b"HTTP/1.1 100 Continue\r\n\r\n")
             return
-        request = self._reader.ready.popleft()
+        request = self._reader.ready.pop(0)
         if isinstance(request, BadRequest):
             self._unsent += bare_response(request.status)
             self._is_last = self._has_unread_input = True
         else:
-            request.keeps_alive &= not is_stopping
-            self._unsent += response_to(request, application)
-            self._is_last = not request.keeps_alive
+            keeps_alive = request.keeps_alive and not is_stopping
+            self._unsent, self._is_last = response_to(request.environ, application, keeps_alive)
             self._has_unread_input = request.is_cut_short or self._has_begun_another
 
     @property

@@ -22,10 +22,12 @@ class RequestContext(Context):  # type: ignore[misc]
         super().__init__()
         del self.server, self.http_headers
         self.environ = environ
-        body = read_body(environ, max_body_bytes)
-        # For a mounted application, which reads it again.
-        environ["wsgi.input"], environ["CONTENT_LENGTH"] = BytesIO(body), str(len(body))
-        environ.pop("HTTP_TRANSFER_ENCODING", None)
+        body = b""
+        if "CONTENT_LENGTH" in environ or "HTTP_TRANSFER_ENCODING" in environ:
+            body = read_body(environ, max_body_bytes)
+            # For a mounted application, which reads it again.
+            environ["wsgi.input"], environ["CONTENT_LENGTH"] = BytesIO(body), str(len(body))
+            environ.pop("HTTP_TRANSFER_ENCODING", None)
         query = environ.get("QUERY_STRING", "")
         self.request_method = environ["REQUEST_METHOD"]
         self.request_uri = f"{environ.get('PATH_INFO', '')}?{query}"

@@ -8,8 +8,6 @@ Rules:
   hyphen that a front has set. So are trailers.
 """
 
-from collections import deque
-from dataclasses import dataclass, field
 from functools import lru_cache
 from http import HTTPStatus
 from io import BytesIO
@@ -17,6 +15,8 @@ from urllib.parse import unquote_to_bytes
 from wsgiref.types import WSGIEnvironment
 
 import httptools
+
+from satosa_plugins.plain_data import PlainData
 
 MAX_LINE_BYTES = 8190
 MAX_HEADERS = 100
@@ -35,9 +35,8 @@ class BadRequest(Exception):
         self.status = status
 
 
-@dataclass(slots=True)
-class Request:
-    environ: WSGIEnvironment = field(repr=False)
+class Request(PlainData, frozen=True):
+    environ: WSGIEnvironment
     keeps_alive: bool
     # The client may still be sending a body that was too long.
     is_cut_short: bool = False
@@ -50,7 +49,7 @@ class RequestReader:
     on_chunk_header = on_chunk_complete = None
 
     def __init__(self, common: WSGIEnvironment, max_body_bytes: int) -> None:
-        self.ready: deque[Request | BadRequest] = deque()
+        self.ready: list[Request | BadRequest] = []
         self.is_mid_request = self.awaits_permission = False
         self._common, self._max_body_bytes = common, max_body_bytes
         self._parser = httptools.HttpRequestParser(self)

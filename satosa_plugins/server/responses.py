@@ -7,10 +7,9 @@ from email.utils import formatdate
 from functools import lru_cache
 from http import HTTPStatus
 from typing import Any
-from wsgiref.types import WSGIApplication
+from wsgiref.types import WSGIApplication, WSGIEnvironment
 
 from satosa_plugins.errors import as_refusal
-from satosa_plugins.server.requests import Request
 
 # We state these ourselves, so that they cannot disagree with what is sent.
 _FRAMING = frozenset(("connection", "content-length", "date", "keep-alive", "transfer-encoding"))
@@ -19,29 +18,15 @@ _CONTROLS = bytes([*range(9), *range(10, 32), 127])
 # A longer body is sent as it is. Workers share the large ones, and a copy would not be shared.
 _MAX_COPIED_BYTES = 65536
 
+# To be sent in this order.
+Parts = list[bytes | memoryview]
 _Write = Callable[[bytes], None]
 
 
-def response_to(request: Request, application: WSGIApplication) -> list[bytes]:
-    """The parts to send, in order."""
-    try:
-        return _framed(*_answer(request, application), request)
-    except Exception as error:
-        as_refusal(error).log()
-        request.keeps_alive = False
-        return bare_response(HTTPStatus.INTERNAL_SERVER_ERROR)
-
-
-def bare_response(status: HTTPStatus) -> list[bytes]:
-    """It repeats nothing of the request, and closes the connection."""
-    text = f"{status.phrase}\n"
-    headers = f"Content-Type: text/plain\r\nContent-Length: {len(text)}\r\nConnection: close"
-    return [f"HTTP/1.1 {status.value} {status.phrase}\r\n{headers}\r\n\r\n{text}".encode()]
-
-
-def _answer(
-    request: Request, application: WSGIApplication
-) -> tuple[str, Iterable[tuple[str, str]], bytes]:
+def response_to(
+    environ: WSGIEnvironment, application: WSGIApplication, keeps_alive: bool
+) -> tuple[Parts, bool]:
+    """What to send, and whether it is the last on this connection."""
     started: list[Any] = []
     parts: list[bytes] = []
 
@@ -49,31 +34,46 @@ def _answer(
         started[:] = status, headers
         return parts.append
 
-    body = application(request.environ, start_response)
     try:
-        parts.extend(body)
-    finally:
-        if hasattr(body, "close"):
-            body.close()
-    return started[0], started[1], b"".join(parts)
+        body = application(environ, start_response)
+        try:
+            parts += body
+        finally:
+            if hasattr(body, "close"):
+                body.close()
+        return _framed(started[0], started[1], b"".join(parts), environ, keeps_alive)
+    except Exception as error:
+        as_refusal(error).log()
+        return bare_response(HTTPStatus.INTERNAL_SERVER_ERROR), True
+
+
+def bare_response(status: HTTPStatus) -> Parts:
+    """It repeats nothing of the request, and closes the connection."""
+    text = f"{status.phrase}\n"
+    headers = f"Content-Type: text/plain\r\nContent-Length: {len(text)}\r\nConnection: close"
+    return [f"HTTP/1.1 {status.value} {status.phrase}\r\n{headers}\r\n\r\n{text}".encode()]
 
 
 def _framed(
-    status: str, headers: Iterable[tuple[str, str]], body: bytes, request: Request
-) -> list[bytes]:
+    status: str,
+    headers: Iterable[tuple[str, str]],
+    body: bytes,
+    environ: WSGIEnvironment,
+    keeps_alive: bool,
+) -> tuple[Parts, bool]:
     lines, length = [f"HTTP/1.1 {status}", _date_line(int(time.time()))], str(len(body))
-    is_head = request.environ["REQUEST_METHOD"] == "HEAD"
+    is_head = environ["REQUEST_METHOD"] == "HEAD"
     for name, value in headers:
         if not _is_framing(name):
             lines.append(f"{name}: {value.strip(' ')}")
         elif is_head and name.lower() == "content-length":
             length = value
-    if request.environ.get("wsgi.url_scheme") == "http" and _is_for_a_browser(status, lines):
-        request.keeps_alive = False
+    if environ.get("wsgi.url_scheme") == "http" and _is_for_a_browser(status, lines):
+        keeps_alive = False
     has_no_content = status.startswith(("204", "304"))
     if not has_no_content:
         lines.append(f"Content-Length: {length}")
-    if not request.keeps_alive:
+    if not keeps_alive:
         lines.append("Connection: close")
     head = "\r\n".join((*lines, "\r\n")).encode("latin-1")
     # The only control characters are the line ends that were just put in.
@@ -81,8 +81,8 @@ def _framed(
     if controls != 2 * len(lines) + 2:
         raise ValueError("a response's header has a character that HTTP does not allow")
     if is_head or has_no_content:
-        return [head]
-    return [head + body] if len(body) <= _MAX_COPIED_BYTES else [head, body]
+        return [head], not keeps_alive
+    return [head + body] if len(body) <= _MAX_COPIED_BYTES else [head, body], not keeps_alive
 
 
 @lru_cache(maxsize=128)

@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from satosa_plugins.crypto.key_pairs import KeyPair, load_certificate, load_rsa_key
 from satosa_plugins.crypto.secret import Secret
@@ -43,6 +43,8 @@ class Site:
         self.chores = Chores()
         # The URLs of pages that other plugins link to, by what they are for.
         self.pages: dict[str, str] = {}
+        # Its pseudonyms.yaml, which a layer above this one loads. See `Plugin.policy`.
+        self.policy: Any = None
         # Told of each login's service and IdP, or None for one that this site is not to know.
         # The status role puts its counter here.
         self.count_login: Callable[[str | None, str | None], None] = lambda service, idp: None

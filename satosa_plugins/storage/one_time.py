@@ -16,7 +16,6 @@ Rules:
   given back if the block ends without `consume`, as when the login stops at a page.
 """
 
-import hashlib
 import math
 import time
 from collections.abc import Callable
@@ -26,6 +25,7 @@ from typing import TypeVar
 
 from sqlalchemy import BigInteger, Column, LargeBinary, Table
 
+from satosa_plugins.crypto import digests
 from satosa_plugins.crypto.fields import framed
 from satosa_plugins.errors import StaleMessage
 from satosa_plugins.storage.database import Database, StorageError, schema
@@ -43,11 +43,16 @@ used_values = Table(
 )
 _EXPIRY = Lookup("SELECT expires FROM used_values WHERE digest = :key", is_watched=True)
 _USE = """
-    INSERT INTO used_values (digest, expires) SELECT :digest, :expires
-    WHERE NOT EXISTS (SELECT 1 FROM used_values WHERE digest = :digest AND expires >= :now)
+    INSERT INTO used_values (digest, expires) {}
     ON CONFLICT (digest) DO UPDATE SET expires = excluded.expires
     WHERE used_values.expires < :now
 """
+_USE_A_FREE_ONE = _USE.format("VALUES (:digest, :expires)")
+# A conflict would lock the row, and on PostgreSQL that is a write, for each replay.
+_USE_IF_FREE = _USE.format("""
+    SELECT :digest, :expires
+    WHERE NOT EXISTS (SELECT 1 FROM used_values WHERE digest = :digest AND expires >= :now)
+""")
 _GIVE_BACK = "DELETE FROM used_values WHERE digest = :digest"
 
 T = TypeVar("T")
@@ -73,7 +78,7 @@ class _Use:
     ) -> None:
         self.values, self.sender, self.value = values, sender, value
         self.lifetime, self.is_reservation = lifetime, is_reservation
-        self.digest = hashlib.sha256(framed("one-time value", values.what, sender, value)).digest()
+        self.digest = digests.sha256(framed("one-time value", values.what, sender, value)).digest()
 
     def __enter__(self) -> None:
         self._token = _pending.set((*_pending.get(), self))
@@ -92,12 +97,12 @@ class _Use:
     def is_too_late(self, draft: Draft) -> bool:
         return _is_in_force(draft.read(_EXPIRY, {"key": self.digest}))
 
-    def add_to(self, draft: Draft) -> None:
+    def add_to(self, draft: Draft, sql: str = _USE_A_FREE_ONE) -> None:
         now = time.time()
         expires = math.ceil((now + self.lifetime) / EXPIRY_STEP) * EXPIRY_STEP
         draft.lock(self.digest)
         # These values go stale in minutes, about the time that a machine takes to come back up.
-        draft.write(_USE, durable=False, digest=self.digest, expires=expires, now=int(now))
+        draft.write(sql, durable=False, digest=self.digest, expires=expires, now=int(now))
 
     def written(self) -> None:
         self.is_written = True
@@ -111,7 +116,7 @@ class _Use:
         """Uses the value in a commit of its own, unless that is done. Raises StaleMessage."""
 
         def alone(draft: Draft) -> Draft:
-            self.add_to(draft)
+            self.add_to(draft, _USE_IF_FREE)
             return draft
 
         if not (self.is_written or self.refusal):
