@@ -243,7 +243,7 @@ class Converter:
     def _expect_rows(self, draft: Draft, sp: Peer, ids: Sequence[UpstreamID]) -> None:
         if ids and draft.is_remote:
             audience = self.settings.audience_of(sp.entity_id)
-            macs = [self.derivation.targeted(each, audience) for each in ids]
+            macs = [draft.once(self.derivation.targeted, each, audience) for each in ids]
             expect_blocks(draft, sp.entity_id, macs)
             self.store.expect(draft, ids, audience)
 
@@ -251,6 +251,6 @@ class Converter:
         """Steps 3 and 4. Returns the audience to issue for."""
         self.pins.confirm(sp.entity_id)
         audience = self.settings.audience_of(sp.entity_id)
-        macs = {self.derivation.targeted(each, audience) for each in person.blockable}
+        macs = {draft.once(self.derivation.targeted, each, audience) for each in person.blockable}
         refuse_blocked(draft, sp.entity_id, macs)
         return audience

@@ -100,7 +100,7 @@ class TableStore:
     def expect(self, draft: Draft, ids: Iterable[UpstreamID], audience: str) -> None:
         NEW_ESCROW_KEY.expect(draft)
         for each in ids:
-            draft.expect(_FIND, key=self._derivation.targeted(each, audience))
+            draft.expect(_FIND, key=draft.once(self._derivation.targeted, each, audience))
 
     def require_recognisable(self, person: Recognised, idp: str) -> None:
         """Its rows tell who has which hashedID, so an IdP may send any kind."""
@@ -124,14 +124,16 @@ class TableStore:
 
         If they have had several, the order of `by_age` decides.
         """
-        macs = {each: self._derivation.targeted(each, audience) for each in ids}
 
         def decision(draft: Draft) -> str:
-            kinds, rows = named_kinds(ids), {each: _find(draft, mac) for each, mac in macs.items()}
+            kinds, macs, rows = named_kinds(ids), {}, {}
+            for each in ids:
+                macs[each] = draft.once(self._derivation.targeted, each, audience)
+                rows[each] = _find(draft, macs[each])
             known = [(each, row) for each in by_age if (row := rows[each])]
-            # A sealed ID's exact spelling, if it has a row, is surer than its folded one.
-            known.sort(key=lambda pair: pair[0].kind != "sealed")
             if known:
+                # A sealed ID's exact spelling, if it has a row, is surer than its folded one.
+                known.sort(key=lambda pair: pair[0].kind != "sealed")
                 matched, row = known[0]
                 hashed_id, had = row.hashed_id, row.kinds.split()
                 _judge_disagreements(ids, known, had)
@@ -145,9 +147,9 @@ class TableStore:
             else:
                 hashed_id, had = macs[ids[0]], []
                 self._insert(draft, hashed_id, audience, kinds, ids[0])
-            further = {macs[each] for each in ids if not rows[each] and each.kind not in had}
-            for mac in further - {hashed_id}:
-                draft.write(_ADD_ALIAS, alias=mac, hashed_id=hashed_id)
+            for each, mac in macs.items():
+                if mac != hashed_id and not rows[each] and each.kind not in had:
+                    draft.write(_ADD_ALIAS, alias=mac, hashed_id=hashed_id)
             return hashed_id
 
         return self._database.decide(decision)

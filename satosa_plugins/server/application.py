@@ -85,6 +85,11 @@ class Application(SATOSABase):  # type: ignore[misc]
         for site in self._sites:
             site.start_background()
 
+    def start_thread(self) -> None:
+        """For a thread that will serve nothing else."""
+        if self._sites:
+            self._sites[0].take_this_thread()
+
     def _find_route(self, path: str) -> tuple[Endpoint, tuple[str | None, ...]]:
         """The endpoint, and the plugins that SATOSA's router names in the context."""
         context = Context()

@@ -18,6 +18,7 @@ from satosa_plugins.errors import ConfigError, Fault
 from satosa_plugins.frontends.attribute_authority import AttributeAuthority
 from satosa_plugins.server.application import Application
 from satosa_plugins.server.health_and_limits import HealthAndLimits
+from satosa_plugins.server.huge_pages import use_huge_pages
 from satosa_plugins.server.requests import MAX_LINE_BYTES
 from satosa_plugins.server.tls import ServerContexts
 from satosa_plugins.site.site import Site
@@ -26,11 +27,9 @@ _OUR_WORKER = "satosa_plugins.server.worker.PollingWorker"
 
 
 class _Gunicorn(BaseApplication):  # type: ignore[misc]
-    def __init__(
-        self, application: WSGIApplication, max_body_bytes: int, options: dict[str, Any]
-    ) -> None:
-        self._application, self.max_body_bytes = application, max_body_bytes
-        self._options = options
+    def __init__(self, served: WSGIApplication, site: Application, options: dict[str, Any]) -> None:
+        self._served, self._options = served, options
+        self.max_body_bytes, self.start_thread = site.max_body_bytes, site.start_thread
         super().__init__()
 
     def load_config(self) -> None:
@@ -38,7 +37,7 @@ class _Gunicorn(BaseApplication):  # type: ignore[misc]
             self.cfg.set(name, value)
 
     def load(self) -> WSGIApplication:
-        return self._application
+        return self._served
 
 
 def serve(
@@ -78,7 +77,10 @@ def serve(
     _configure_logging(folder)
     application = Application(folder)
     application.prepare()
-    options.update(post_worker_init=lambda _: application.start_worker())
+    options.update(
+        post_fork=lambda _, __: use_huge_pages(),
+        post_worker_init=lambda _: application.start_worker(),
+    )
     garbage.keep_what_is_loaded()
     served: WSGIApplication = application
     if any(folder.ours()):
@@ -89,7 +91,7 @@ def serve(
             options.update(on_exit=lambda _: shutil.rmtree(counters, ignore_errors=True))
         plugins = {entry.name for entry in folder.entries}
         served = HealthAndLimits(application, own, urlsplit(folder.conf.BASE).path, plugins)
-    _Gunicorn(served, application.max_body_bytes, options).run()
+    _Gunicorn(served, application, options).run()
 
 
 def _configure_logging(folder: Folder) -> None:

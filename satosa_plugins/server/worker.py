@@ -41,7 +41,7 @@ _STOPPING_TICK = 0.05
 
 
 class PollingWorker(Worker):  # type: ignore[misc]
-    """gunicorn's master starts, watches and stops it. Its `app` has `max_body_bytes`."""
+    """gunicorn's master runs it. Its `app` has `max_body_bytes` and `start_thread`."""
 
     def run(self) -> None:
         self._set_up()
@@ -51,6 +51,8 @@ class PollingWorker(Worker):  # type: ignore[misc]
             pause = self._sleep
             for _ in range(self.cfg.threads):
                 self._start_a_thread()
+        else:
+            self.app.start_thread()
         while self.alive and self.ppid == os.getppid():
             self._keep_house()
             pause(_TICK)
@@ -99,6 +101,7 @@ class PollingWorker(Worker):  # type: ignore[misc]
 
     def _take_turns(self) -> None:
         try:
+            self.app.start_thread()
             backlog = self._backlog()
             while xml.bytes_kept_by_this_thread() < MAX_BYTES_KEPT:
                 self._take_a_turn(backlog, None)

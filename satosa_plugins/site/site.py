@@ -7,6 +7,7 @@ import re
 import time
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -31,7 +32,9 @@ from satosa_plugins.site.settings import KeyFiles, SiteSettings
 from satosa_plugins.storage.database import Database
 from satosa_plugins.storage.expiry import Expiry
 from satosa_plugins.storage.journal import Journal
-from satosa_plugins.web.appearance import Appearance
+from satosa_plugins.web.appearance import CURRENT, Appearance
+
+_owner_of_the_thread: ContextVar["Site | None"] = ContextVar("site", default=None)
 
 
 class Site:
@@ -110,8 +113,15 @@ class Site:
 
     def start_background(self) -> None:
         """Starts this process's threads, once. Never call it before a fork."""
-        self.peers.keep_fresh()
-        self.chores.keep_going()
+        if _owner_of_the_thread.get() is not self:
+            self.peers.keep_fresh()
+            self.chores.keep_going()
+
+    def take_this_thread(self) -> None:
+        """Does once what each request would: `start_background`, and showing our appearance."""
+        self.start_background()
+        _owner_of_the_thread.set(self)
+        CURRENT.set(self.appearance)
 
     def read_peers(self) -> LivePeers:
         """All that is on disk, with the faults in `Peers.faults`. Fetches and writes nothing."""

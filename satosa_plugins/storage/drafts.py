@@ -22,14 +22,15 @@ Rules:
 The SQL is plain text with `:named` values, the same on both databases.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from sqlalchemy import Connection
 
 from satosa_plugins.storage.driver import rows_of
 
+T = TypeVar("T")
 Value = str | int | bytes
 Values = dict[str, Value]
 Rows = Sequence[Sequence[Any]]
@@ -81,6 +82,7 @@ class Draft:
         self._expected: dict[tuple[Any, ...], Statement] = {}
         self._answers: dict[tuple[Any, ...], Answer] = {}
         self._assumed: dict[tuple[Any, ...], Rows] = {}
+        self._derived: dict[tuple[Any, ...], Any] = {}
         self.watched: dict[tuple[Any, ...], tuple[Statement, Any]] = {}
         self.locks: set[Value] = set()
         self.shared_locks: set[Value] = set()
@@ -89,6 +91,13 @@ class Draft:
         self.steps: list[Callable[[], object]] = []
         # After the commit: how many rows each write has changed.
         self.changed: list[int] = []
+
+    def once(self, derive: Callable[..., T], *arguments: Hashable) -> T:
+        """For a value that several steps of a decision need, such as a person's MAC."""
+        if (name := (derive, *arguments)) not in self._derived:
+            self._derived[name] = derive(*arguments)
+        value: T = self._derived[name]
+        return value
 
     def expect(self, lookup: Lookup, **values: Value) -> None:
         """Has this asked together with the next read."""

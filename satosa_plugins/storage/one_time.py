@@ -17,10 +17,10 @@ Rules:
 """
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from contextvars import ContextVar
 from typing import TypeVar
 
 from sqlalchemy import BigInteger, Column, LargeBinary, Table
@@ -81,10 +81,10 @@ class _Use:
         self.digest = digests.sha256(framed("one-time value", values.what, sender, value)).digest()
 
     def __enter__(self) -> None:
-        self._token = _pending.set((*_pending.get(), self))
+        _this_thread.pending.append(self)
 
     def __exit__(self, *_: object) -> None:
-        _pending.reset(self._token)
+        _this_thread.pending.remove(self)
         if not (self.is_reservation or self.is_written or self.has_failed):
             self.settle()
         elif self.is_reservation and self.is_written and not self.is_taken:
@@ -125,7 +125,12 @@ class _Use:
             raise self.refused()
 
 
-_pending: ContextVar[tuple[_Use, ...]] = ContextVar("pending values", default=())
+class _ThisThread(threading.local):
+    def __init__(self) -> None:
+        self.pending: list[_Use] = []
+
+
+_this_thread = _ThisThread()
 
 
 class OneTimeValues:
@@ -136,7 +141,7 @@ class OneTimeValues:
 
     def consume(self, sender: str, value: str, lifetime: float) -> None:
         """Raises StaleMessage if the value was consumed less than `lifetime` seconds ago."""
-        for use in _pending.get():
+        for use in _this_thread.pending:
             is_ours = use.values.database is self.database and use.values.what == self.what
             is_reserved = use.is_reservation and use.is_written and not use.is_taken
             if is_ours and is_reserved and (use.sender, use.value) == (sender, value):
@@ -168,7 +173,7 @@ def decide_with_pending(
 ) -> T:
     """As `Database.decide`, with this thread's pending values. `expect` announces its reads."""
     uses = []
-    for use in _pending.get():
+    for use in _this_thread.pending:
         if use.values.database is database and not use.is_written:
             uses.append(use)
         elif not use.is_reservation:

@@ -5,7 +5,8 @@ this site included, when or where it was shown.
 """
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -37,18 +38,18 @@ class Appearance:
 
 # Pages are rendered far from any site, and one process may run several.
 CURRENT: ContextVar[Appearance | None] = ContextVar("appearance", default=None)
+_AS_IT_IS = nullcontext()
 
 
-class appearing_as:
-    """A context manager, written out since each request enters it several times."""
+def appearing_as(appearance: Appearance | None) -> AbstractContextManager[None]:
+    is_current = appearance is None or appearance is CURRENT.get()
+    return _AS_IT_IS if is_current else _appearing_as(appearance)
 
-    def __init__(self, appearance: Appearance | None) -> None:
-        self._appearance = appearance
 
-    def __enter__(self) -> None:
-        is_current = self._appearance is None or self._appearance is CURRENT.get()
-        self._token = None if is_current else CURRENT.set(self._appearance)
-
-    def __exit__(self, *_: object) -> None:
-        if self._token:
-            CURRENT.reset(self._token)
+@contextmanager
+def _appearing_as(appearance: Appearance | None) -> Iterator[None]:
+    token = CURRENT.set(appearance)
+    try:
+        yield
+    finally:
+        CURRENT.reset(token)

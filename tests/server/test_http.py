@@ -280,7 +280,10 @@ def test_a_stop_waits_for_a_client_that_is_just_being_accepted(monkeypatch):
     monkeypatch.setattr(PollingWorker, "_connection", slowly)
     worker, seen = PollingWorker.__new__(PollingWorker), []
     worker.cfg = SimpleNamespace(threads=2, is_ssl=False, graceful_timeout=10)
-    worker.app, worker.notify = SimpleNamespace(max_body_bytes=LIMIT), lambda: None
+    worker.app, worker.notify = (
+        SimpleNamespace(max_body_bytes=LIMIT, start_thread=lambda: None),
+        lambda: None,
+    )
     worker.wsgi = lambda *request: seen.append(request) or Reply()(*request)
     with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor() as pool:
         worker.sockets = [SimpleNamespace(sock=listener)]
