@@ -88,7 +88,7 @@ class Partners(Peers):
                 if is_named and peer.protocol == self._binding:
                     first, *others = peer.endpoints
                     endpoints = (replace(first, binding=names.POST), *others)
-                    found.add(replace(peer, endpoints=endpoints, turned_away=None))
+                    found.add(replace(peer, endpoints=endpoints, turned_away=None, is_partner=True))
             self._read = local, found
         return self._read[1]
 

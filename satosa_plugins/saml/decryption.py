@@ -125,7 +125,7 @@ def _parse_in_place_of(container: Element, plaintext: bytes) -> Element:
     # Some senders serialise the element as a whole document.
     if plaintext.startswith(b"<?xml "):
         plaintext = plaintext.partition(b"?>")[2]
-    found = xml.parse(b"<decrypted%s>%s</decrypted>" % (declarations.encode(), plaintext))
+    found = xml.parse(structure.HOLDER % (declarations.encode(), plaintext))
     if len(found) != 1:
         raise BadMessage("the plaintext is not one element")
     return found[0]

@@ -35,7 +35,8 @@ class Recipient:
     """A peer's key, with the URIs of the algorithms to use for it."""
 
     key: rsa.RSAPublicKey
-    der: bytes
+    # The ds:KeyInfo that names the key, or nothing.
+    hint: str
     cipher: str
     transport: str
     digest: str
@@ -56,7 +57,7 @@ class Recipient:
             f'<xenc:EncryptionMethod Algorithm="{self.cipher}"></xenc:EncryptionMethod>'
             f"<ds:KeyInfo {canonical.DS}><xenc:EncryptedKey>"
             f'<xenc:EncryptionMethod Algorithm="{self.transport}">{hashes}</xenc:EncryptionMethod>'
-            f"{'' if is_bare_key(self.der) else written_key_info(self.der)}"
+            f"{self.hint}"
         )
 
 
@@ -75,8 +76,9 @@ def recipient_of(peer: Peer) -> Recipient | None:
     refusal = UnknownPeer(cause, peer=peer.entity_id)
     for each in offered:
         if isinstance(key := each.key, rsa.RSAPublicKey):
+            hint = "" if peer.is_partner or is_bare_key(each.der) else written_key_info(each.der)
             try:
-                return Recipient(key, each.der, _cipher(each, peer), *_transport(each, peer))
+                return Recipient(key, hint, _cipher(each, peer), *_transport(each, peer))
             except UnknownPeer as error:
                 refusal = error
     raise refusal

@@ -150,6 +150,8 @@ class Peer(_Remembering):
     name_id_format: str | None = None
     unsafe_allow_sha1: bool = False
     unsafe_allow_cbc: bool = False
+    # It is a site of ours, which takes keys from metadata and never reads a message's KeyInfo.
+    is_partner: bool = False
 
     @property
     def expired(self) -> bool:

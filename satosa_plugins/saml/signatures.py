@@ -74,10 +74,10 @@ def signature_of(octets: bytes, element_id: str, key: KeyPair, reader: Peer | No
     )
     standing_alone = f"<ds:SignedInfo {canonical.DS}>{info}</ds:SignedInfo>"
     value = to_base64(sign_octets(standing_alone.encode(), key, method))
+    hint = "" if reader and reader.is_partner else written_key_info(key.certificate_der)
     return (
         f"<ds:Signature {canonical.DS}><ds:SignedInfo>{info}</ds:SignedInfo>"
-        f"<ds:SignatureValue>{value}</ds:SignatureValue>"
-        f"{written_key_info(key.certificate_der)}</ds:Signature>"
+        f"<ds:SignatureValue>{value}</ds:SignatureValue>{hint}</ds:Signature>"
     )
 
 

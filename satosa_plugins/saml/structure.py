@@ -25,6 +25,10 @@ from satosa_plugins.saml.xml import Element
 MAX_ID_LENGTH = 256
 # No bracket or quote: xmlsec puts a reference's ID into an XPointer expression.
 PLAIN_ID = re.compile(r"[\w.-]+", re.ASCII)
+# Takes namespace declarations and an element. The schema lets it hold any, and checks that one.
+HOLDER = b'<holder:AttributeValue xmlns:holder="%s"%%s>%%s</holder:AttributeValue>' % (
+    NAMESPACES["saml"].encode()
+)
 
 _ID_NAMES = frozenset(("ID", "Id", f"{{{NAMESPACES['xml']}}}id"))
 _ASSERTION = "(self::saml:Assertion | saml:Assertion)"
@@ -65,11 +69,17 @@ def validate(element: Element, expected: str) -> None:
         raise BadMessage("ds:SignedInfo holds an XML attribute of another namespace")
     is_wide = elements > _MANY_SIBLINGS and xml.find(element, _WIDE) is not None
     # Of a part or a copy that is validated as a tree, lxml keeps each ID for the thread's life.
-    is_valid = (
-        schema.is_valid if element.getparent() is None and not is_wide else _is_valid_as_stream
-    )
-    if not is_valid(element) and not _is_valid_as_stream(read := _what_is_read(element)):
+    whole = None if is_wide else _document_that_is_only(element)
+    is_valid = _is_valid_as_stream(element) if whole is None else schema.is_valid(whole)
+    if not is_valid and not _is_valid_as_stream(read := _what_is_read(element)):
         raise BadMessage(f"the message does not follow the SAML schema: {_first_fault(read)}")
+
+
+def _document_that_is_only(element: Element) -> Element | None:
+    if (parent := element.getparent()) is None:
+        return element
+    is_holder = parent.tag == xml.tag("saml:AttributeValue") and parent.getparent() is None
+    return parent if is_holder and len(parent) == 1 and not parent.attrib else None
 
 
 def _survey(element: Element) -> tuple[list[str], int, bool]:

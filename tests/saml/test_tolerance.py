@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import padding
 from lxml import etree
 
 from satosa_plugins.errors import BadMessage, TooLarge
-from satosa_plugins.saml import structure, xml
+from satosa_plugins.saml import schema, structure, xml
 from satosa_plugins.saml.algorithms import RSA_SHA1
 from satosa_plugins.saml.structure import validate
 from tests.support import peers, xml_security
@@ -277,7 +277,15 @@ def test_a_fault_is_found_anywhere_in_a_long_list(ap, count, position):
         validate(request, "samlp:AuthnRequest")
 
 
-@pytest.mark.parametrize("around", ["{}", "<envelope>{}</envelope>"])
+@pytest.mark.parametrize("name", ["saml:Assertion", "saml:NameID", "saml:Attribute"])
+def test_what_was_decrypted_is_held_to_the_schema_inside_its_holder(name):
+    invalid = f'<{name} {xmlns("saml")} stray="1"><saml:Issuer/></{name}>'
+    assert not schema.is_valid(xml.parse(structure.HOLDER % (b"", invalid.encode())))
+
+
+@pytest.mark.parametrize(
+    "around", ["{}", "<envelope>{}</envelope>", (structure.HOLDER % (b"", b"{}")).decode()]
+)
 @pytest.mark.parametrize("pardoned", ["", 'xmlns:x="urn:x" x:own="1"'])
 def test_checking_a_message_leaves_nothing_of_it_in_memory(around, pardoned):
     def check(number):
