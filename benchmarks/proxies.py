@@ -1,9 +1,10 @@
 """The proxies that are compared, and one login through any of them."""
 
 from dataclasses import dataclass
+from urllib.parse import urlencode
 
 from benchmarks.bridge import Bridge
-from tests.support.browser import Browser
+from tests.support.browser import FORM, Browser
 from tests.support.peers import PERSISTENT, SP, Asked, IdP, name_id
 from tests.support.processes import plain_satosa, serve
 from tests.support.sites import AP
@@ -71,14 +72,15 @@ class Login:
     def authenticate(self):
         self.request_was_signed = "Signature" in self.page.query
         self.asked = Asked.from_page(self.page)
-        self.response = self.proxy.idp.response(
+        response = self.proxy.idp.response(
             self.asked,
             subject=name_id(f"user-{self.number:032}"),
             encrypt_to=self.proxy.encryption_certificate if self.encrypted else None,
         )
+        self.form = urlencode(response).encode()
 
     def answer(self):
-        self.page = self.browser.post(self.asked.acs, self.response)
+        self.page = self.browser.request("POST", self.asked.acs, self.form, FORM)
         while self.page.location:
             self.page = self.browser.get(self.page.location)
 

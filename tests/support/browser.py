@@ -8,6 +8,8 @@ from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 from lxml import html
 from werkzeug.test import Client
 
+FORM = {"Content-Type": "application/x-www-form-urlencoded"}
+
 
 @dataclass
 class Page:
@@ -59,8 +61,7 @@ class Browser:
         return self.request("GET", url, b"", headers)
 
     def post(self, url, fields):
-        content_type = {"Content-Type": "application/x-www-form-urlencoded"}
-        return self.request("POST", url, urlencode(fields).encode(), content_type)
+        return self.request("POST", url, urlencode(fields).encode(), FORM)
 
     def follow(self, page):
         """Follow redirects and forms that submit themselves."""
