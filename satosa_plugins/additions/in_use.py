@@ -1,6 +1,7 @@
 """Calls a site's optional subjects on behalf of the core: the same rules for logins and queries."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import cast
@@ -16,6 +17,7 @@ from satosa_plugins.pseudonyms.upstream import UpstreamID
 from satosa_plugins.saml.attribute_names import IS_MEMBER_OF
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.site import Site, load_secret
+from satosa_plugins.storage.drafts import Draft
 from satosa_plugins.web.visit import Visit
 
 _ERASURE = "erasure of a person's own data"
@@ -29,6 +31,17 @@ class Additions:
         if self.subjects:
             secret = load_secret(policy.derivation_key)
             site.journal.handle_repeatable(_ERASURE, secret, self._erase_account)
+
+    def reading_ahead(self, occasion: Occasion) -> AbstractContextManager[None]:
+        """Around `admit` and `offer`, so that all subjects share one round trip."""
+
+        def expect(draft: Draft) -> None:
+            for subject in self.subjects:
+                # Whether to refuse is for `admit` and `offer` to say.
+                with suppress(Denied):
+                    subject.expect(draft, occasion)
+
+        return self._site.database.reading_ahead(expect)
 
     def admit(self, occasion: Occasion) -> Attributes:
         attributes: Attributes = {}
@@ -57,7 +70,8 @@ class Additions:
 
     def for_a_query(self, ids: list[UpstreamID], sp: Peer) -> Attributes:
         occasion = Occasion(Person(ids), sp, "query")
-        admitted, offered = self.admit(occasion), self.offer(occasion)
+        with self.reading_ahead(occasion):
+            admitted, offered = self.admit(occasion), self.offer(occasion)
         return merged(admitted, cast(Attributes, offered))
 
     def erase(self, person: Person) -> None:

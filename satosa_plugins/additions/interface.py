@@ -20,6 +20,7 @@ from satosa_plugins.pseudonyms.people import People, Person
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.saml.peers import Peer
 from satosa_plugins.site.site import Site
+from satosa_plugins.storage.drafts import Draft
 from satosa_plugins.web.reply import Reply
 from satosa_plugins.web.visit import Visit
 
@@ -72,6 +73,9 @@ class Addition:
     def __init__(self, path: Path, people: People, site: Site) -> None:
         """`path` is the subject's own settings file."""
         self.people, self.site = people, site
+
+    def expect(self, draft: Draft, occasion: Occasion) -> None:
+        """Announces what `admit` and `offer` are likely to read. It only saves round trips."""
 
     def admit(self, occasion: Occasion) -> Attributes:
         """Raises Denied, or gives the attributes that need no question."""

@@ -14,6 +14,7 @@ from satosa_plugins.pseudonyms.people import People
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.saml.attribute_names import IS_MEMBER_OF
 from satosa_plugins.site.site import Site
+from satosa_plugins.storage.drafts import Draft
 from satosa_plugins.web.reply import Reply
 
 
@@ -30,6 +31,12 @@ class Membership(Addition):
     def __init__(self, path: Path, people: People, site: Site) -> None:
         super().__init__(path, people, site)
         self._provider = Provider(path, people, site)
+
+    def expect(self, draft: Draft, occasion: Occasion) -> None:
+        gate = self._provider.gates.expect(draft, occasion.sp.entity_id)
+        if gate and not occasion.proved:
+            for account in (self.people.expect_account(draft, occasion.person), gate.binder):
+                self._provider.wallet.expect(draft, account, gate.community)
 
     def admit(self, occasion: Occasion) -> Attributes:
         gate = self._provider.gates.of(occasion.sp.entity_id)

@@ -19,6 +19,7 @@ from satosa_plugins.persons.rows import Rows
 from satosa_plugins.persons.vault import Sealable
 from satosa_plugins.pseudonyms.people import People, Person
 from satosa_plugins.site.site import Site
+from satosa_plugins.storage.drafts import Draft
 
 _BINDING = "binding of a service"
 
@@ -47,6 +48,7 @@ class Gates:
         self._site, self._database, self._services = site, site.database, settings.services
         self._wallet, self._people = wallet, people
         self._rows = Rows(secret, gates, Gate)
+        self._last_seen: dict[str, Gate | None] = {}
         site.journal.handle(_BINDING, secret, self._replay)
 
     def of(self, sp: str) -> Gate | None:
@@ -56,9 +58,18 @@ class Gates:
             return None
         if service.community:
             return Gate(community=service.community, binder=OPERATOR)
-        with self._database.reading() as connection:
-            gate = self._rows.get(connection, self._rows.mark(sp))
-        return gate if gate and gate.community else None
+        gate = self._rows.look_up(self._database, self._rows.mark(sp))
+        self._last_seen[sp] = gate = gate if gate and gate.community else None
+        return gate
+
+    def expect(self, draft: Draft, sp: str) -> Gate | None:
+        """Announces what `of` will read, and guesses its answer."""
+        if (service := self._services.get(sp)) is None:
+            return None
+        if service.community:
+            return self.of(sp)
+        self._rows.expect(draft, self._rows.mark(sp))
+        return self._last_seen.get(sp)
 
     def managed_by(self, person: Person) -> list[str]:
         return [

@@ -22,6 +22,7 @@ from satosa_plugins.errors import BadMessage, Conflict, Denied, OverQuota, Refus
 from satosa_plugins.persons.rows import Rows
 from satosa_plugins.persons.vault import Sealable
 from satosa_plugins.site.site import Site
+from satosa_plugins.storage.drafts import Draft, Lookup
 from satosa_plugins.storage.due import due_rows
 from satosa_plugins.web.messages import Nothing
 
@@ -29,6 +30,7 @@ MAX_HOLDINGS = 200
 
 _GIVE_UP_RETURNING = 90 * 24 * HOUR
 _END = "end of a community token"
+_IN_SLOT = Lookup(f"SELECT id, sealed FROM {holdings.name} WHERE slot = :slot")  # noqa: S608
 
 
 class Holding(Sealable):
@@ -87,6 +89,11 @@ class Wallet:
     def holding(self, account: str | None, community: str) -> Holding | None:
         found = self._in_slot(account, community)
         return found[1] if found else None
+
+    def expect(self, draft: Draft, account: str | None, community: str) -> None:
+        """Announces what `holding` and `usable` will read."""
+        if account is not None:
+            draft.expect(_IN_SLOT, slot=self._slot(account, community))
 
     def require_held(self, held: Held) -> Charter:
         holding = self._get(self._id(held.community, held.holder))
@@ -290,9 +297,9 @@ class Wallet:
     def _in_slot(self, account: str | None, community: str) -> tuple[str, Holding] | None:
         if account is None:
             return None
-        with self._database.reading() as connection:
-            found = self._rows.where(connection, holdings.c.slot == self._slot(account, community))
-        return next(iter(found.items()), None)
+        for row_id, sealed in self._database.look_up(_IN_SLOT, slot=self._slot(account, community)):
+            return row_id, self._rows.open(row_id, sealed)
+        return None
 
     def _id(self, community: str, holder: str) -> str:
         return self._rows.mark("key", community, holder)

@@ -16,6 +16,7 @@ from satosa_plugins.pseudonyms.release import delegated_need
 from satosa_plugins.pseudonyms.settings import PseudonymSettings
 from satosa_plugins.saml.names import COMMUNITY
 from satosa_plugins.site.site import Site
+from satosa_plugins.storage.drafts import Draft
 from satosa_plugins.web.reply import Reply
 from satosa_plugins.web.visit import Visit
 
@@ -25,6 +26,11 @@ class DelegatedAttributes(Addition):
         super().__init__(path, people, site)
         self._policy = people.converter.settings
         self._delegation = Delegation(path, self._policy, site)
+
+    def expect(self, draft: Draft, occasion: Occasion) -> None:
+        issuers = {item.source.issuer for item in self._delegation.items(occasion.sp, None)}
+        if issuers and (account := self.people.expect_account(draft, occasion.person)):
+            self._delegation.store.expect(draft, account, issuers)
 
     def offer(self, occasion: Occasion) -> Attributes | Question:
         sp, can_ask = occasion.sp, occasion.can_ask

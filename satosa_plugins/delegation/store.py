@@ -5,7 +5,7 @@ Whatever ends a link or an approval is journaled, by marks alone, so that no res
 
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,6 +20,7 @@ from satosa_plugins.delegation.oauth import Tokens
 from satosa_plugins.persons.rows import Rows
 from satosa_plugins.persons.vault import Sealable
 from satosa_plugins.storage.database import Database
+from satosa_plugins.storage.drafts import Draft
 from satosa_plugins.storage.journal import Journal
 
 RETRY_REVOKING = 900
@@ -90,13 +91,17 @@ class Store:
         return self.links.mark("person", account, issuer)
 
     def link(self, account: str, issuer: str) -> Link | None:
-        with self.database.reading() as connection:
-            return self.links.get(connection, self.link_id(account, issuer))
+        return self.links.look_up(self.database, self.link_id(account, issuer))
 
     def consents_of(self, account: str) -> Consents:
-        with self.database.reading() as connection:
-            found = self.consents.get(connection, self.consents.mark(account))
+        found = self.consents.look_up(self.database, self.consents.mark(account))
         return found or Consents(account=account, used_day=today())
+
+    def expect(self, draft: Draft, account: str, issuers: Iterable[str]) -> None:
+        """Announces `consents_of`, and `link` for each issuer."""
+        self.consents.expect(draft, self.consents.mark(account))
+        for issuer in issuers:
+            self.links.expect(draft, self.link_id(account, issuer))
 
     @contextmanager
     def changing(

@@ -106,14 +106,15 @@ class HashedID(MicroService[ConvertingSettings], Plugin[ConvertingSettings]):
             return self._counted(converted(release.attributes), request)
         kind: OccasionKind = "passive login" if request and request.demands.is_passive else "login"
         occasion = Occasion(Person(release.durable_ids), sp, kind, login.member_of)
-        try:
-            admitted = converted(merged(release.attributes, self._additions.admit(occasion)))
-        except ExplainedRefusal as refusal:
-            if not occasion.can_ask:
-                raise
-            context.state.delete = True
-            return respond(refusal.page(language_of(context)))
-        return self._counted(self._questions.apply(context, admitted, occasion), request)
+        with self._additions.reading_ahead(occasion):
+            try:
+                admitted = converted(merged(release.attributes, self._additions.admit(occasion)))
+            except ExplainedRefusal as refusal:
+                if not occasion.can_ask:
+                    raise
+                context.state.delete = True
+                return respond(refusal.page(language_of(context)))
+            return self._counted(self._questions.apply(context, admitted, occasion), request)
 
     def _counted(
         self, step: InternalData | Response, request: AuthnRequest | None

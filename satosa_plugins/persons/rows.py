@@ -6,8 +6,8 @@ from sqlalchemy import Column, ColumnElement, Connection, Table, Text, func, sel
 
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.persons.vault import Sealable, Vault
-from satosa_plugins.storage.database import schema
-from satosa_plugins.storage.drafts import Lookup
+from satosa_plugins.storage.database import Database, schema
+from satosa_plugins.storage.drafts import Draft, Lookup
 
 _T = TypeVar("_T", bound=Sealable)
 
@@ -26,6 +26,14 @@ class Rows(Vault[_T]):
     def get(self, connection: Connection, row_id: str) -> _T | None:
         rows = self._by_id.rows(connection, id=row_id)
         return self.open(row_id, rows[0][0]) if rows else None
+
+    def look_up(self, database: Database, row_id: str) -> _T | None:
+        """As `get`, by itself. It may have been read ahead."""
+        rows = database.look_up(self._by_id, id=row_id)
+        return self.open(row_id, rows[0][0]) if rows else None
+
+    def expect(self, draft: Draft, row_id: str) -> None:
+        draft.expect(self._by_id, id=row_id)
 
     def where(self, connection: Connection, condition: ColumnElement[bool]) -> dict[str, _T]:
         rows = connection.execute(select(self.table.c.id, self.table.c.sealed).where(condition))

@@ -182,6 +182,14 @@ class Converter:
         audience, issue = self.settings.audience_of(sp.entity_id), partial(self.targeted, ids, sp)
         return self._decide(ids, sp, lambda _, person: self.store.find(person, audience, issue))
 
+    def expect_existing(self, draft: Draft, ids: Sequence[UpstreamID], sp: Peer) -> str:
+        """Announces what `existing` will read. Gives only a guess: the hashedID of the best ID."""
+        stored = [*map(self._under_first_name, ids)]
+        self.recognition.expect(draft, stored, self.settings.kinds_for(ids[0].issuer))
+        self._expect_rows(draft, sp, stored)
+        audience = self.settings.audience_of(sp.entity_id)
+        return self.store.would_issue(Recognised(stored, stored, stored), audience)
+
     def forget(self, hashed_id: str) -> None:
         """Removes a hashedID that no service has."""
         self.store.delete(hashed_id)

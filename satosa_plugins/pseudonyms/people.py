@@ -10,6 +10,7 @@ from satosa_plugins.pseudonyms.upstream import UpstreamID
 from satosa_plugins.saml.assertions import NameID
 from satosa_plugins.saml.names import OWN_URN
 from satosa_plugins.saml.peers import Peer
+from satosa_plugins.storage.drafts import Draft
 
 _ACCOUNTS = Peer(f"{OWN_URN}account", "SP")
 
@@ -35,6 +36,10 @@ class People:
     def account_of(self, person: Person) -> str | None:
         """None if they have stored nothing here."""
         return self.converter.existing(person.ids, _ACCOUNTS) if person.ids else None
+
+    def expect_account(self, draft: Draft, person: Person) -> str | None:
+        """Announces what `account_of` will read, and guesses its answer."""
+        return self.converter.expect_existing(draft, person.ids, _ACCOUNTS) if person.ids else None
 
     def known_at(self, person: Person, sp: str) -> str | None:
         """Their hashedID at a service, if they have logged in there."""

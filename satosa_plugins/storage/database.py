@@ -25,7 +25,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from satosa_plugins.errors import ConfigError, Denied, Fault, Unavailable, logger
 from satosa_plugins.extras import how_to_install
-from satosa_plugins.storage.drafts import Draft, Lookup, Overtaken, Rows, Value
+from satosa_plugins.storage.drafts import Answers, Draft, Lookup, Overtaken, Rows, Value
 from satosa_plugins.storage.driver import driver
 from satosa_plugins.storage.sqlite import BUSY_TIMEOUT, SQLite
 
@@ -54,6 +54,8 @@ class _ThisThread(threading.local):
     draft: Draft | None = None
     # The transaction of `sharing_one_sync`.
     shared: Connection | None = None
+    # What `reading_ahead` has fetched, and no one has used yet.
+    ahead: Answers | None = None
 
 
 class StorageError(Unavailable):
@@ -158,9 +160,26 @@ class Database:
 
     def look_up(self, lookup: Lookup, **values: Value) -> Rows:
         """One query by itself. Within a decision, it is one of that decision's."""
-        if self._thread.draft or self._thread.shared:
+        if self._thread.draft or self._thread.shared or self._thread.ahead:
             return self.decide(lambda draft: draft.read(lookup, values))
         return self._with_driver(self._system.look_up, (lookup.sql, values))
+
+    @contextmanager
+    def reading_ahead(self, expect: Callable[[Draft], None]) -> Iterator[None]:
+        """One round trip for all that `expect` announces, for the block's `look_up` and `decide`.
+
+        A wrong guess only costs a round trip. Each answer serves once, and none after `writing`.
+        """
+
+        def fetch(draft: Draft) -> Answers:
+            expect(draft)
+            return draft.fetch_expected()
+
+        self._thread.ahead = self.decide(fetch) if self._system.is_remote else None
+        try:
+            yield
+        finally:
+            self._thread.ahead = None
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
@@ -176,6 +195,7 @@ class Database:
         If not `durable`, it survives a crash of ours, and a power cut once the next one has ended.
         With a `subject`, it may change only rows that no other subject's writers rely on.
         """
+        self._thread.ahead = None
         takes_turns = subject is None or not self._system.is_remote
         if takes_turns:
             self._await_turn()
@@ -278,7 +298,7 @@ class Database:
             raise StorageError(TimeoutError())
 
     def _drafted(self, own: Any, decision: Callable[[Draft], T]) -> tuple[Draft, T | Denied]:
-        self._thread.draft = draft = Draft(self._system, own)
+        self._thread.draft = draft = Draft(self._system, own, self._thread.ahead)
         try:
             return draft, decision(draft)
         except Denied as refusal:

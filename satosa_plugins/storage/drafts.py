@@ -38,6 +38,8 @@ Rows = Sequence[Sequence[Any]]
 Statement = tuple[str, Values]
 # The rows, and the database's own form of them, which the commit compares.
 Answer = tuple[Rows, Any]
+# By the lookup and its values.
+Answers = dict[tuple[Any, ...], Answer]
 
 
 class Overtaken(Exception):
@@ -76,11 +78,12 @@ class Lookup:
 
 
 class Draft:
-    def __init__(self, system: System, connection: Any) -> None:
-        self._system, self._connection = system, connection
+    def __init__(self, system: System, connection: Any, ahead: Answers | None = None) -> None:
+        """It takes the answers that it needs out of `ahead`, in place of asking."""
+        self._system, self._connection, self._ahead = system, connection, ahead
         self.is_remote = system.is_remote
         self._expected: dict[tuple[Any, ...], Statement] = {}
-        self._answers: dict[tuple[Any, ...], Answer] = {}
+        self._answers: Answers = {}
         self._assumed: dict[tuple[Any, ...], Rows] = {}
         self._derived: dict[tuple[Any, ...], Any] = {}
         self.watched: dict[tuple[Any, ...], tuple[Statement, Any]] = {}
@@ -108,17 +111,25 @@ class Draft:
         name, query = (lookup, *values.values()), (lookup.sql, values)
         if name in self._assumed:
             return self._assumed[name]
-        if name not in self._answers:
-            asked, self._expected = self._expected, {}
-            asked[name] = query
-            answers = self._system.fetch(self._connection, [*asked.values()])
-            for position, each in enumerate(asked):
-                self._answers[each] = answers[position]
+        if self._ahead and name in self._ahead:
+            self._answers.setdefault(name, self._ahead.pop(name))
+        elif name not in self._answers:
+            self._expected[name] = query
+            self.fetch_expected()
         rows, mark = self._answers[name]
         if lookup.is_watched:
             self.watched[name] = query, mark
             (self.shared_locks if lookup.is_shared else self.locks).add(values["key"])
         return rows
+
+    def fetch_expected(self) -> Answers:
+        """Gives all that has been asked so far."""
+        if asked := self._expected:
+            self._expected = {}
+            answers = self._system.fetch(self._connection, [*asked.values()])
+            for position, name in enumerate(asked):
+                self._answers[name] = answers[position]
+        return self._answers
 
     def assume(self, lookup: Lookup, rows: Rows, **values: Value) -> None:
         """What the lookup will answer once this draft is committed."""

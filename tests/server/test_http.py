@@ -259,6 +259,23 @@ def test_a_busy_worker_leaves_the_rest_of_a_burst_to_the_others(http_ap):
         assert held.getresponse().status == 200
 
 
+def test_housekeeping_sends_a_worker_to_the_back_only_if_a_client_is_waiting():
+    worker, queued = PollingWorker.__new__(PollingWorker), []
+    worker.cfg, worker.notify = SimpleNamespace(threads=2, is_ssl=False), lambda: None
+    worker._queue_again = lambda: queued.append(True)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        worker.sockets = [SimpleNamespace(sock=listener)]
+        worker._set_up()
+        worker._keep_house()
+        assert not queued
+        with socket.create_connection(listener.getsockname()) as client:
+            client.sendall(GET)
+            assert select.select([listener], [], [], 10)[0]
+            worker._house_kept = 0
+            worker._keep_house()
+    assert queued
+
+
 def test_a_flood_of_requests_sent_ahead_is_cut_short(wire):
     answers = wire.send((GET + b"\r\n") * 1000)
     assert answers.count(b"200 OK") == len(wire.seen) == MAX_PIPELINED

@@ -2,11 +2,14 @@
 
 import base64
 import copy
+import hashlib
 import json
 import pickle
 import time
+import zlib
 from dataclasses import replace
-from urllib.parse import parse_qsl, urlencode
+from unittest.mock import Mock
+from urllib.parse import parse_qsl, quote_plus, urlencode
 
 import pytest
 from hypothesis import given, settings
@@ -18,15 +21,17 @@ from satosa_plugins import queries
 from satosa_plugins.bridge import carriers
 from satosa_plugins.bridge.attributes import AttributeMap
 from satosa_plugins.bridge.login_data import Authenticated, Converted, Verified
-from satosa_plugins.crypto import fields
+from satosa_plugins.crypto import digests, fields
 from satosa_plugins.errors import TooLarge
 from satosa_plugins.plain_data import changed
 from satosa_plugins.quick_json import from_json, to_json
-from satosa_plugins.saml import xml
+from satosa_plugins.saml import bindings, xml
+from satosa_plugins.saml.algorithms import RSA_SHA256
 from satosa_plugins.saml.assertions import Login, NameID
 from satosa_plugins.saml.attribute_names import TARGETED_ID
 from satosa_plugins.saml.names import NAMESPACES, PERSISTENT
 from satosa_plugins.saml.peers import Endpoint, Peer
+from satosa_plugins.server import huge_pages
 from satosa_plugins.web.appearance import Appearance, appearing_as
 from satosa_plugins.web.pages import Pages
 
@@ -190,3 +195,53 @@ def test_a_logins_values_are_read_only_and_show_nothing_when_printed():
     assert f"{name_id} {[Login(name_id, {}, 0, 'class')]}" == "<NameID> [<Login>]"
     with pytest.raises(AttributeError):
         name_id.value = "another"
+
+
+@pytest.mark.parametrize("length", [1, 255, 256, 720, 721, 70_000])
+def test_a_redirects_message_is_deflate_at_any_length(length):
+    document = b"<" * length
+    query = bindings._redirect_query("SAMLRequest", document, None, None, None)
+    assert zlib.decompress(base64.b64decode(dict(parse_qsl(query))["SAMLRequest"]), -15) == document
+
+
+def test_the_longest_uncompressed_request_fits_iis(ap):
+    request = ap.sp.request(ap.sso)
+    document = etree.tostring(request).ljust(bindings._MAX_STORED_BYTES)
+    query = bindings._redirect_query("SAMLRequest", document, "f" * 24, None, None)
+    # The signature of 4,096 bits, if twice as many of its characters as usual need escaping.
+    signature = len("&SigAlg=&Signature=" + quote_plus(RSA_SHA256)) + 684 + 2 * 44
+    assert len(query) + signature <= 2048
+
+
+@given(st.binary(max_size=300))
+def test_the_lean_digest_is_sha256(data):
+    assert digests.sha256(data).digest() == hashlib.sha256(data).digest()
+
+
+def test_only_whole_pages_of_our_own_heaps_become_huge():
+    maps = """\
+0800-3800 rw-p 00000000 00:00 0          [heap]
+4000-6000 rw-p 00000000 00:00 0
+6000-7000 rw-p 00001000 fe:00 12         /a file
+7000-8000 rw-s 00000000 00:01 34         /dev/zero (deleted)
+8000-9000 ---p 00000000 00:00 0
+9800-a7ff rw-p 00000000 00:00 0
+b000-c000 rw-p 00000000 00:00 0          [stack]"""
+    assert [*huge_pages.whole_pages_in(maps, 0x1000)] == [0x1000, 0x2000, 0x4000, 0x5000]
+
+
+@pytest.mark.parametrize(
+    ("setting", "most", "is_asked"),
+    [("[madvise] never", 1 << 40, True), ("[never]", 1 << 40, False), ("[always]", 0, False)],
+)
+def test_huge_pages_are_not_forced_on_a_host_or_a_large_site(
+    tmp_path, monkeypatch, setting, most, is_asked
+):
+    (tmp_path / "enabled").write_text(setting)
+    (tmp_path / "hpage_pmd_size").write_text("1048576\n")
+    library = Mock()
+    monkeypatch.setattr(huge_pages, "_SETTINGS", tmp_path)
+    monkeypatch.setattr(huge_pages, "MAX_BYTES", most)
+    monkeypatch.setattr(huge_pages.ctypes, "CDLL", lambda _: library)
+    huge_pages.use_huge_pages()
+    assert library.madvise.called == is_asked

@@ -144,3 +144,27 @@ def test_a_decision_runs_again_if_what_it_watched_has_changed(database, durable)
 def rows_of(database, column):
     with database.reading() as connection:
         return connection.execute(select(column)).all()
+
+
+def test_what_was_read_ahead_serves_once_and_no_commit_relies_on_it(postgresql):
+    database, other = Database(url := postgresql.new_database()), Database(url)
+    database.create()
+    expiry = Lookup("SELECT expires FROM used_values WHERE digest = :key", is_watched=True)
+    insert = "INSERT INTO used_values (digest, expires) VALUES (:key, :expires)"
+
+    def expect(draft):
+        for key in (b"a", b"b", b"c"):
+            draft.expect(expiry, key=key)
+
+    def copy(draft):
+        draft.write(insert, key=b"copy", expires=len(expiry.rows(draft, key=b"b")))
+
+    with database.reading_ahead(expect):
+        for key in (b"a", b"b", b"c"):
+            other.decide(lambda draft, key=key: draft.write(insert, key=key, expires=7))
+        assert [database.look_up(expiry, key=b"a") for _ in range(2)] == [[], [(7,)]]
+        database.decide(copy)
+        assert database.look_up(expiry, key=b"copy") == [(1,)]
+        with database.writing():
+            pass
+        assert database.look_up(expiry, key=b"c") == [(7,)]

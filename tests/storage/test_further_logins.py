@@ -9,6 +9,7 @@ from satosa_plugins.site.background import Chores
 from tests.support.account import Account
 from tests.support.communities import Member, Network
 from tests.support.oidc import Client
+from tests.support.peers import PAIRWISE
 from tests.support.relay import Relay
 from tests.support.sites import AP
 from tests.support.source import IS_MEMBER_OF, Source, source_settings
@@ -49,7 +50,7 @@ def test_openid_connect(tmp_path, trips):
     assert trips(client.login, ap) == [6]
 
 
-@pytest.mark.parametrize(("max_age", "expected"), [(3600, 6), (0, 16)])
+@pytest.mark.parametrize(("max_age", "expected"), [(3600, 4), (0, 14)])
 def test_a_delegated_attribute(tmp_path, trips, max_age, expected):
     ap = AP(tmp_path / "site", roles=("proxy", "delegation"))
     wanted = {"delegated": {"isMemberOf": "required"}}
@@ -64,6 +65,8 @@ def test_a_delegated_attribute(tmp_path, trips, max_age, expected):
             assert ap.login().attributes[IS_MEMBER_OF]
 
         assert trips(log_in, ap) == [expected]
+        Account(ap).approve("society:nothing")
+        assert "SAMLResponse" not in Account(ap).to_service().text
 
 
 def test_a_community(tmp_path, trips, monkeypatch, skip_days):
@@ -77,10 +80,31 @@ def test_a_community(tmp_path, trips, monkeypatch, skip_days):
     def entering(member):
         return lambda: host.receive(member.visit(host)).attributes[IS_MEMBER_OF]
 
-    assert trips(entering(local), host) == [7]
+    # One of them is for the page on which a provider is chosen.
+    assert trips(entering(local), host) == [5]
     assert trips(entering(visitor), host, network.home) == [8, 15]
     trips(entering(visitor), network.issuer)
     skip_days(2)
     network.calls.clear()
     assert all(trips(entering(visitor), *network.sites))
     assert [kind for _, kind, _ in network.calls].count("renew") == 2
+    Member(host, "local").post("/communities", "leave", community=network.value)
+    assert "you hold no token" in local.visit(host).text
+
+
+def test_a_wrong_guess_of_the_account_costs_only_round_trips(tmp_path, trips):
+    ap = AP(tmp_path / "site", roles=("proxy", "delegation"))
+    wanted = {"delegated": {"isMemberOf": "required"}}
+    ap.configure("pseudonyms.yaml", services={ap.sp.entity_id: wanted})
+    with Source().started() as source:
+        ap.configure(
+            "delegation.yaml", sources={"society": source_settings(ap, "society", source.url)}
+        )
+        Account(ap).link(source)
+        Account(ap).approve()
+
+        def log_in_with_a_better_id():
+            answer = ap.login(attributes={PAIRWISE: ["better@uni.example"]})
+            assert answer.attributes[IS_MEMBER_OF]
+
+        assert trips(log_in_with_a_better_id, ap) == [6]
