@@ -6,11 +6,13 @@ from functools import partial
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 
-from benchmarks.measure import ROUNDS, costs, own_meter, server_meter, verdict
+from benchmarks.measure import costs, own_meter, server_meter, verdict
 from benchmarks.proxies import BARE_STOCK, DROP_IN, OURS, SIMPLESAMLPHP, STOCK, Work, log_in, start
 from tests.support.xml_security import key
 
-LOGINS = {OURS: 50, SIMPLESAMLPHP: 50, DROP_IN: 30, STOCK: 2, BARE_STOCK: 2}
+# Many short rounds, since the host's speed changes from second to second.
+TURNS = 61
+LOGINS = {OURS: 15, SIMPLESAMLPHP: 15, DROP_IN: 8, STOCK: 1, BARE_STOCK: 1}
 TIMES_LESS = {SIMPLESAMLPHP: 2, STOCK: 15}
 HEADLINE = (Work(), Work(encrypted=True))
 # Against SimpleSAMLphp alone, and without a target.
@@ -32,7 +34,7 @@ def _rsa_alone(work):
         if work.encrypted:
             private.decrypt(public.encrypt(bytes(16), wrapping), wrapping)
 
-    return own_meter(operations, 20)
+    return own_meter(operations, 10)
 
 
 def _log_in(proxy, work, number):
@@ -49,8 +51,8 @@ def _compare(folder, work, names):
             proxies[name], server = start(name, place / name, work, workers=1)
             action = partial(_log_in, proxies[name], work)
             meters[name] = server_meter(stack.enter_context(server), action, LOGINS[name])
-        found = costs(**meters, **{"RSA alone": _rsa_alone(work)})
-    assert proxies[OURS].sql("SELECT count(*) FROM reversals") == [((1 + ROUNDS) * LOGINS[OURS],)]
+        found = costs(TURNS, **meters, **{"RSA alone": _rsa_alone(work)})
+    assert proxies[OURS].sql("SELECT count(*) FROM reversals") == [((1 + TURNS) * LOGINS[OURS],)]
     ratios = {name: cost.median / found[OURS].median for name, cost in found.items()}
     for name, cost in found.items():
         print(f"    {name:<22}{cost}  {ratios[name]:6.2f} times ours")

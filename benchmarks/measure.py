@@ -64,9 +64,9 @@ class Cost:
         return f"{self.median:7.2f} ms ({self.fastest:6.2f} to {self.slowest:6.2f})"
 
 
-def costs(**meters):
+def costs(turns=ROUNDS, /, **meters):
     """Each meter measures one round. The first round warms up, and does not count."""
-    rounds = [[meter() for meter in meters.values()] for _ in range(1 + ROUNDS)][1:]
+    rounds = [[meter() for meter in meters.values()] for _ in range(1 + turns)][1:]
     columns = zip(meters, zip(*rounds, strict=True), strict=True)
     return {name: Cost(statistics.median(each), min(each), max(each)) for name, each in columns}
 

@@ -4,14 +4,14 @@ from contextlib import ExitStack
 from functools import partial
 from itertools import count
 
-from benchmarks.measure import ROUNDS, costs, cpu_seconds, server_meter, verdict
+from benchmarks.measure import costs, cpu_seconds, server_meter, verdict
 from tests.support.peers import SP, IdP, name_id
 from tests.support.processes import serve
 from tests.support.sites import AP
 from tests.support.two_operators import ServedSplit
 from tests.support.xml_security import find, key
 
-LOGINS = 40
+TURNS, LOGINS = 61, 12
 MOST = 2.5
 
 
@@ -44,11 +44,12 @@ def _ratio(folder, encrypted):
     with ExitStack() as stack:
         alone, *both = (stack.enter_context(serve(site.path, site.port)) for site in sites)
         found = costs(
+            TURNS,
             one=server_meter(alone, partial(_log_in, one, one, encrypted), LOGINS),
             two=_meter_of_both(both, partial(_log_in, split, split.person, encrypted)),
         )
     for site in sites:
-        assert site.sql("SELECT count(*) FROM reversals") == [((1 + ROUNDS) * LOGINS,)]
+        assert site.sql("SELECT count(*) FROM reversals") == [((1 + TURNS) * LOGINS,)]
     ratio = found["two"].median / found["one"].median
     print("  Encrypted from the IdP and to the SP" if encrypted else "  Signed")
     print(f"    One site    {found['one']}\n    Both sides  {found['two']}  {ratio:.2f} times")

@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from satosa.context import Context
@@ -19,7 +20,7 @@ from satosa_plugins.plain_data import PlainData, as_dict, field
 from satosa_plugins.saml.assertions import Login
 from satosa_plugins.saml.authn_request import Demands
 from satosa_plugins.saml.peers import Peer
-from satosa_plugins.web.cookies import SealedCookies, site_mark
+from satosa_plugins.web.cookies import Header, SealedCookies, site_mark
 
 FLOW_LIFETIME = 1800
 
@@ -75,16 +76,20 @@ class Flows:
         fields = as_dict(flow) | {"owner": self._owner}
         header = self._cookies.write(flow.id, fields)
         response.headers.append(header)
-        sizes = self._cookies.sizes(context.cookie)
-        foreign = len(context.cookie or "") - sum(sizes.values())
-        room = min(_MAX_TOTAL_BYTES, _MAX_HEADER_BYTES - foreign) - len(header[1])
-        for other, size in reversed(sizes.items()):
-            if other != flow.id and _FLOW_ID.fullmatch(other):
-                room -= size
-                if room < 0:
-                    response.headers.append(self._cookies.delete(other))
+        if context.cookie:
+            response.headers += self._giving_way(context.cookie, flow.id, len(header[1]))
         context.state.delete = True
         return response
+
+    def _giving_way(self, cookies: str, new_id: str, new_size: int) -> Iterator[Header]:
+        sizes = self._cookies.sizes(cookies)
+        foreign = len(cookies) - sum(sizes.values())
+        room = min(_MAX_TOTAL_BYTES, _MAX_HEADER_BYTES - foreign) - new_size
+        for other, size in reversed(sizes.items()):
+            if other != new_id and _FLOW_ID.fullmatch(other):
+                room -= size
+                if room < 0:
+                    yield self._cookies.delete(other)
 
     def resume(self, context: Context, flow_id: object) -> Flow:
         """Puts the parked state back in the context."""

@@ -13,4 +13,6 @@ def hints_in(context: Context) -> list[str]:
     if hint := str(fields.get("aarc_idp_hint", "")):
         # An entityID may have a percent sign of its own, so it is tried as it is first.
         return [hint, unquote(hint)]
-    return [*map(unquote, filter(None, str(fields.get("idphint", "")).split(",")[:MAX_HINTS]))]
+    if "idphint" not in fields:
+        return []
+    return [*map(unquote, filter(None, str(fields["idphint"]).split(",")[:MAX_HINTS]))]

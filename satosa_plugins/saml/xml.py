@@ -10,7 +10,6 @@ from functools import cache, lru_cache
 
 from lxml import etree
 
-from satosa_plugins.clock import DAY, HOUR
 from satosa_plugins.errors import BadMessage, TooLarge
 from satosa_plugins.saml.names import NAMESPACES
 
@@ -23,7 +22,6 @@ MAX_ATTRIBUTES = 10_000
 MAX_NAMESPACE_LENGTH = 256
 
 SPACE = " \t\r\n"
-_PAIRS = [f"{number:02}" for number in range(60)]
 _PREFIXES = {uri: prefix for prefix, uri in NAMESPACES.items()}
 _PARSER_RULES = {
     code: name.removeprefix("ERR_").lower().replace("_", " ")
@@ -84,7 +82,7 @@ def parse(data: bytes) -> Element:
     finally:
         if _names_kept() != names_before:
             _this_thread.bytes_kept += len(data)
-    if root.getroottree().docinfo.doctype:
+    if root.getroottree().docinfo.internalDTD is not None:
         raise BadMessage("the message has a DTD")
     if _MAYBE_A_LONG_NAMESPACE.search(data) and _longest_namespace(root) > MAX_NAMESPACE_LENGTH:
         raise TooLarge(f"the message has a namespace of over {MAX_NAMESPACE_LENGTH} characters")
@@ -229,14 +227,12 @@ def new_id() -> str:
 
 
 def format_time(instant: float) -> str:
-    days, second = divmod(int(instant // 1), DAY)
-    hour, second = divmod(second, HOUR)
-    return f"{_date(days)}T{_PAIRS[hour]}:{_PAIRS[second // 60]}:{_PAIRS[second % 60]}Z"
+    return _written_second(instant // 1)
 
 
 @lru_cache(maxsize=16)
-def _date(days: int) -> str:
-    return time.strftime("%Y-%m-%d", time.gmtime(days * DAY))
+def _written_second(second: float) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(second))
 
 
 def time_of(element: Element, attribute: str) -> float:

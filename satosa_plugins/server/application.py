@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable
-from functools import lru_cache
 from urllib.parse import urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -16,12 +15,17 @@ from satosa.exception import (
 )
 from satosa.response import Response
 from satosa.satosa_config import SATOSAConfig
-from satosa.state import State
 
 from satosa_plugins.admin_tasks.folder import Folder
 from satosa_plugins.bridge.carriers import state_with
 from satosa_plugins.bridge.flows import FLOW_LIFETIME
-from satosa_plugins.bridge.http import PAGES, Endpoint, LoginFailed, refusal_of, without_referrer
+from satosa_plugins.bridge.http import (
+    PAGES,
+    LoginFailed,
+    refusal_of,
+    told_to_the_service,
+    without_referrer,
+)
 from satosa_plugins.bridge.public_routes import PublicRoutes
 from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import (
@@ -32,6 +36,7 @@ from satosa_plugins.errors import (
     as_refusal,
 )
 from satosa_plugins.server.context import RequestContext
+from satosa_plugins.server.router import Router
 from satosa_plugins.site.settings import DEFAULT_MAX_MESSAGE_BYTES
 from satosa_plugins.site.site import Site
 from satosa_plugins.web.appearance import appearing_as
@@ -51,7 +56,7 @@ class Application(SATOSABase):  # type: ignore[misc]
             PublicRoutes.attach(self, self._sites[0], folder.conf.BASE)
         self._public: PublicRoutes | None = getattr(self, "public_routes", None)
         self._base_path = urlsplit(folder.conf.BASE).path
-        self._route = lru_cache(maxsize=256)(self._find_route)
+        self.module_router: Router = Router(self.module_router)
         self._cookie = SealedCookies(
             Secret(hashlib.sha256(folder.state_key.encode()).digest()),
             folder.conf.COOKIE_STATE_NAME,
@@ -90,29 +95,19 @@ class Application(SATOSABase):  # type: ignore[misc]
         if self._sites:
             self._sites[0].take_this_thread()
 
-    def _find_route(self, path: str) -> tuple[Endpoint, tuple[str | None, ...]]:
-        """The endpoint, and the plugins that SATOSA's router names in the context."""
-        context = Context()
-        context.path, context.state = path, State()
-        endpoint = self.module_router.endpoint_routing(context)
-        targets = context.target_backend, context.target_frontend, context.target_micro_service
-        return endpoint, targets
-
     def _serve(self, path: str, context: Context) -> Response:
         if not path or ".." in path:
             raise SATOSANoBoundEndpointError
         context.path = path
         saved = self._cookie.read(context.cookie, "")
         context.state = state_with(saved)
-        endpoint, targets = self._route(path)
-        context.target_backend, context.target_frontend, context.target_micro_service = targets
+        endpoint = self.module_router.endpoint_routing(context)
         try:
             response: Response = endpoint(context)
         except SATOSAAuthenticationError as error:
             # SATOSA's own handler logs the error, whose text can quote the assertion.
             context.state = error.state
-            failure = LoginFailed(context, refusal_of(error))
-            response = self._handle_satosa_authentication_error(failure)
+            response = told_to_the_service(self._serve, LoginFailed(context, refusal_of(error)))
         holds_more_than_its_id = len(context.state.data) > 1
         if holds_more_than_its_id and not context.state.delete:
             response.headers.append(self._cookie.write("", context.state.data))

@@ -18,10 +18,12 @@ MAX_FORM_FIELDS = 200
 class RequestContext(Context):  # type: ignore[misc]
     """Its `server` and `http_headers` are put together only for a plugin that asks."""
 
+    # `Application` sets these. SATOSA's constructor would only set each field once more.
+    path = state = target_backend = target_frontend = target_micro_service = None
+
     def __init__(self, environ: WSGIEnvironment, max_body_bytes: int) -> None:
-        super().__init__()
-        del self.server, self.http_headers
         self.environ = environ
+        self.internal_data: dict[str, Any] = {}
         body = b""
         if "CONTENT_LENGTH" in environ or "HTTP_TRANSFER_ENCODING" in environ:
             body = read_body(environ, max_body_bytes)

@@ -15,7 +15,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
+from satosa.context import Context
 from satosa.internal import AuthenticationInformation, InternalData
+from satosa.routing import ModuleRouter
+from satosa.state import State
 
 from satosa_plugins import queries
 from satosa_plugins.bridge import carriers
@@ -32,6 +35,8 @@ from satosa_plugins.saml.attribute_names import TARGETED_ID
 from satosa_plugins.saml.names import NAMESPACES, PERSISTENT
 from satosa_plugins.saml.peers import Endpoint, Peer
 from satosa_plugins.server import huge_pages
+from satosa_plugins.server.context import RequestContext
+from satosa_plugins.server.router import Router
 from satosa_plugins.web.appearance import Appearance, appearing_as
 from satosa_plugins.web.pages import Pages
 
@@ -245,3 +250,23 @@ def test_huge_pages_are_not_forced_on_a_host_or_a_large_site(
     monkeypatch.setattr(huge_pages.ctypes, "CDLL", lambda _: library)
     huge_pages.use_huge_pages()
     assert library.madvise.called == is_asked
+
+
+def test_our_context_has_each_field_of_satosas():
+    environ = {"REQUEST_METHOD": "GET"}
+    ours = RequestContext(environ, 0)
+    assert [name for name in vars(Context()) if not hasattr(ours, name.lstrip("_"))] == []
+
+
+@pytest.mark.parametrize("path", ["idp/sso/redirect", "sp/acs", "hashed_id/consent"])
+def test_our_router_routes_as_satosas(ap, path):
+    def routed(kind):
+        router, context = ap.application.module_router, Context()
+        context.path, context.state = path, State()
+        found = [kind.endpoint_routing(router, context), vars(context) | {"state": None}]
+        context.target_backend, context.target_frontend = "sp", "idp"
+        found += kind.backend_routing(router, context), context.state["ROUTER"]
+        context.target_frontend = None
+        return [*found, kind.frontend_routing(router, context), context.target_frontend]
+
+    assert routed(Router) == routed(ModuleRouter)
