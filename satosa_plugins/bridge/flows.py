@@ -14,6 +14,7 @@ from typing import Any
 from satosa.context import Context
 from satosa.response import Response
 
+from satosa_plugins.bridge.handover import is_only_a_request
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import Denied, StaleMessage
 from satosa_plugins.plain_data import PlainData, as_dict, field
@@ -74,7 +75,7 @@ class Flows:
 
     def park(self, context: Context, flow: Flow, response: Response) -> Response:
         fields = as_dict(flow) | {"owner": self._owner}
-        header = self._cookies.write(flow.id, fields)
+        header = self._cookies.write(flow.id, fields, is_all_ours=is_only_a_request(flow.state))
         response.headers.append(header)
         if context.cookie:
             response.headers += self._giving_way(context.cookie, flow.id, len(header[1]))

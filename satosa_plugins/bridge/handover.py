@@ -72,6 +72,11 @@ def remembered_request(state: Any) -> AuthnRequest | None:
     return AuthnRequest(**fields | {"demands": Demands(**fields["demands"])}) if fields else None
 
 
+def is_only_a_request(state: dict[str, Any]) -> bool:
+    """Whether no plugin but our frontend has added to SATOSA's own three entries."""
+    return len(state) == 4 and _REQUEST in _frontend_state(state)
+
+
 def mirrored_idp(state: Any) -> str | None:
     """The one IdP whose users this login may assert, if it came to a mirror."""
     fields = _frontend_state(state).get(_REQUEST)

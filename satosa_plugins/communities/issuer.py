@@ -151,8 +151,8 @@ class Issuer:
     def require_current(self, charter: Charter, holder: str) -> None:
         """For a community of ours, a removal counts at once."""
         if charter.provider == self._exchange.entity_id:
-            with self._database.reading() as connection:
-                member = self._members.get(connection, self._members.mark(charter.value, holder))
+            row_id = self._members.mark(charter.value, holder)
+            member = self._members.look_up(self._database, row_id)
             if member is None or member.is_removed:
                 raise Denied(REVOKED)
 

@@ -19,7 +19,7 @@ MAX_RELAY_STATE_BYTES = 1024
 
 _PLAINLY_XML = (b"<?xml ", b"<samlp:", b"<saml2p:")
 # Left uncompressed, and signed with 4,096 bits, this still fits IIS's 2,048 bytes for a query.
-_MAX_STORED_BYTES = 720
+_MAX_STORED_BYTES = 792
 _STORED_BLOCK = struct.Struct("<BHH")
 
 
@@ -137,7 +137,7 @@ def redirect_url(
 def _redirect_query(
     name: str, document: bytes, relay_state: str | None, key: KeyPair | None, reader: Peer | None
 ) -> str:
-    fields = _fields(name, _deflated(document), relay_state)
+    fields = _fields(name, _deflated(document, relay_state), relay_state)
     if key is None:
         return query_of(fields)
     method, _ = signatures.methods_for(reader)
@@ -166,8 +166,9 @@ def _decode(encoded: str, name: str) -> bytes:
         raise BadMessage(f"{name} is not base64") from None
 
 
-def _deflated(document: bytes) -> bytes:
-    if len(document) > _MAX_STORED_BYTES:
+def _deflated(document: bytes, relay_state: str | None) -> bytes:
+    # Escaping may triple the RelayState.
+    if len(document) + 3 * len((relay_state or "").encode()) > _MAX_STORED_BYTES:
         return zlib.compress(document, wbits=-zlib.MAX_WBITS)
     # One stored block, as in RFC 1951, 3.2.4. zlib takes long to set up even for that.
     return _STORED_BLOCK.pack(1, len(document), len(document) ^ 0xFFFF) + document

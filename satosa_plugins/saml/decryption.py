@@ -125,7 +125,9 @@ def _parse_in_place_of(container: Element, plaintext: bytes) -> Element:
     # Some senders serialise the element as a whole document.
     if plaintext.startswith(b"<?xml "):
         plaintext = plaintext.partition(b"?>")[2]
-    found = xml.parse(structure.HOLDER % (declarations.encode(), plaintext))
+    # Under the container's prefix: a further declaration would change an inclusive digest.
+    holder = f"{container.prefix}:{structure.HOLDER}" if container.prefix else structure.HOLDER
+    found = xml.parse(f"<{holder}{declarations}>".encode() + plaintext + f"</{holder}>".encode())
     if len(found) != 1:
         raise BadMessage("the plaintext is not one element")
     return found[0]

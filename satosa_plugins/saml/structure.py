@@ -25,10 +25,8 @@ from satosa_plugins.saml.xml import Element
 MAX_ID_LENGTH = 256
 # No bracket or quote: xmlsec puts a reference's ID into an XPointer expression.
 PLAIN_ID = re.compile(r"[\w.-]+", re.ASCII)
-# Takes namespace declarations and an element. The schema lets it hold any, and checks that one.
-HOLDER = b'<holder:AttributeValue xmlns:holder="%s"%%s>%%s</holder:AttributeValue>' % (
-    NAMESPACES["saml"].encode()
-)
+# The schema lets this element hold any other, and checks that one.
+HOLDER = "AttributeValue"
 
 _ID_NAMES = frozenset(("ID", "Id", f"{{{NAMESPACES['xml']}}}id"))
 _ASSERTION = "(self::saml:Assertion | saml:Assertion)"
@@ -78,7 +76,7 @@ def validate(element: Element, expected: str) -> None:
 def _document_that_is_only(element: Element) -> Element | None:
     if (parent := element.getparent()) is None:
         return element
-    is_holder = parent.tag == xml.tag("saml:AttributeValue") and parent.getparent() is None
+    is_holder = parent.tag == xml.tag(f"saml:{HOLDER}") and parent.getparent() is None
     return parent if is_holder and len(parent) == 1 and not parent.attrib else None
 
 

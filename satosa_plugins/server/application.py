@@ -110,7 +110,7 @@ class Application(SATOSABase):  # type: ignore[misc]
             response = told_to_the_service(self._serve, LoginFailed(context, refusal_of(error)))
         holds_more_than_its_id = len(context.state.data) > 1
         if holds_more_than_its_id and not context.state.delete:
-            response.headers.append(self._cookie.write("", context.state.data))
+            response.headers.append(self._cookie.write("", context.state.data, is_all_ours=False))
         elif saved is not None:
             response.headers.append(self._cookie.delete(""))
         return without_referrer(response)

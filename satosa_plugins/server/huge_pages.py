@@ -4,7 +4,6 @@ A login touches some 2,000 scattered pages, and in a virtual machine each is slo
 is that the worker no longer shares this memory with the others.
 """
 
-import ctypes
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +17,10 @@ _MADV_COLLAPSE = 25
 
 def use_huge_pages() -> None:
     """Before any thread starts, whose stack would count too. Where it cannot, it does nothing."""
-    with suppress(OSError):
+    with suppress(OSError, ImportError):
+        # Python can be built without it.
+        import ctypes
+
         # The kernel would do it even so.
         if "[never]" in (_SETTINGS / "enabled").read_text():
             return

@@ -119,7 +119,8 @@ class Site:
 
     def take_this_thread(self) -> None:
         """Does once what each request would: `start_background`, and showing our appearance."""
-        self.start_background()
+        self.peers.keep_fresh()
+        self.chores.keep_going()
         _owner_of_the_thread.set(self)
         CURRENT.set(self.appearance)
 

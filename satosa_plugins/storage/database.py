@@ -148,6 +148,7 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[Connection]:
         """Each statement stands alone. Fetch results inside the block."""
+        self._thread.ahead = None
         try:
             link = self._take()
             try:
@@ -168,7 +169,8 @@ class Database:
     def reading_ahead(self, expect: Callable[[Draft], None]) -> Iterator[None]:
         """One round trip for all that `expect` announces, for the block's `look_up` and `decide`.
 
-        A wrong guess only costs a round trip. Each answer serves once, and none after `writing`.
+        A wrong guess only costs a round trip. Each answer serves once, and none after `reading` or
+        `writing`, with which any work that waits for another party begins.
         """
 
         def fetch(draft: Draft) -> Answers:
@@ -195,7 +197,6 @@ class Database:
         If not `durable`, it survives a crash of ours, and a power cut once the next one has ended.
         With a `subject`, it may change only rows that no other subject's writers rely on.
         """
-        self._thread.ahead = None
         takes_turns = subject is None or not self._system.is_remote
         if takes_turns:
             self._await_turn()

@@ -6,7 +6,7 @@ from typing import Any
 
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.errors import TooLarge
-from satosa_plugins.quick_json import from_json, to_json
+from satosa_plugins.quick_json import from_json, to_exact_json, to_json
 
 # Browsers drop a larger cookie without a word.
 MAX_COOKIE_BYTES = 4000
@@ -53,9 +53,10 @@ class SealedCookies:
         elif secure:
             self._attributes += "; SameSite=None"
 
-    def write(self, suffix: str, content: Any) -> Header:
+    def write(self, suffix: str, content: Any, *, is_all_ours: bool = True) -> Header:
         name = self._prefix + suffix
-        plaintext = to_json([int(time.time()) + self._lifetime, content])
+        fields = [int(time.time()) + self._lifetime, content]
+        plaintext = to_json(fields) if is_all_ours else to_exact_json(fields)
         value = self._box.seal(plaintext, name)
         if len(name) + len(value) > MAX_COOKIE_BYTES:
             # Only as a last resort, since a compressed length says something of the content.

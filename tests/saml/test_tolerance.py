@@ -7,6 +7,7 @@ from urllib.parse import quote
 from uuid import uuid4
 
 import pytest
+import xmlsec
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 from lxml import etree
@@ -277,15 +278,16 @@ def test_a_fault_is_found_anywhere_in_a_long_list(ap, count, position):
         validate(request, "samlp:AuthnRequest")
 
 
+IN_A_HOLDER = f"<saml:{structure.HOLDER} {xmlns('saml')}>{{}}</saml:{structure.HOLDER}>"
+
+
 @pytest.mark.parametrize("name", ["saml:Assertion", "saml:NameID", "saml:Attribute"])
 def test_what_was_decrypted_is_held_to_the_schema_inside_its_holder(name):
     invalid = f'<{name} {xmlns("saml")} stray="1"><saml:Issuer/></{name}>'
-    assert not schema.is_valid(xml.parse(structure.HOLDER % (b"", invalid.encode())))
+    assert not schema.is_valid(xml.parse(IN_A_HOLDER.format(invalid).encode()))
 
 
-@pytest.mark.parametrize(
-    "around", ["{}", "<envelope>{}</envelope>", (structure.HOLDER % (b"", b"{}")).decode()]
-)
+@pytest.mark.parametrize("around", ["{}", "<envelope>{}</envelope>", IN_A_HOLDER])
 @pytest.mark.parametrize("pardoned", ["", 'xmlns:x="urn:x" x:own="1"'])
 def test_checking_a_message_leaves_nothing_of_it_in_memory(around, pardoned):
     def check(number):
@@ -296,3 +298,9 @@ def test_checking_a_message_leaves_nothing_of_it_in_memory(around, pardoned):
 
     run = uuid4().hex
     assert len({check(f"{run}{number}") for number in range(5)}) == 1
+
+
+def test_decrypting_adds_no_namespace_that_an_inclusive_digest_would_cover(ap):
+    signing = {"transforms": [xmlsec.constants.TransformEnveloped]}
+    encrypted = {"encrypt_to": ap.encryption_certificate, "signed": ["assertion"]}
+    assert ap.login(signing=signing, **encrypted).hashed_id == ap.login().hashed_id

@@ -12,19 +12,22 @@ from unittest.mock import Mock
 from urllib.parse import parse_qsl, quote_plus, urlencode
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from lxml import etree
 from satosa.context import Context
 from satosa.internal import AuthenticationInformation, InternalData
+from satosa.response import Response
 from satosa.routing import ModuleRouter
 from satosa.state import State
 
 from satosa_plugins import queries
 from satosa_plugins.bridge import carriers
 from satosa_plugins.bridge.attributes import AttributeMap
+from satosa_plugins.bridge.flows import Flow, Flows
 from satosa_plugins.bridge.login_data import Authenticated, Converted, Verified
 from satosa_plugins.crypto import digests, fields
+from satosa_plugins.crypto.secret import Secret
 from satosa_plugins.errors import TooLarge
 from satosa_plugins.plain_data import changed
 from satosa_plugins.quick_json import from_json, to_json
@@ -32,6 +35,7 @@ from satosa_plugins.saml import bindings, xml
 from satosa_plugins.saml.algorithms import RSA_SHA256
 from satosa_plugins.saml.assertions import Login, NameID
 from satosa_plugins.saml.attribute_names import TARGETED_ID
+from satosa_plugins.saml.authn_request import Demands, write_authn_request
 from satosa_plugins.saml.names import NAMESPACES, PERSISTENT
 from satosa_plugins.saml.peers import Endpoint, Peer
 from satosa_plugins.server import huge_pages
@@ -187,6 +191,7 @@ JSON = st.recursive(
 
 
 @given(JSON)
+@example("a\ud800")
 @settings(max_examples=200, derandomize=True, deadline=None)
 def test_what_we_seal_is_read_and_written_as_by_json(value):
     expected = json.loads(json.dumps(value))
@@ -202,17 +207,20 @@ def test_a_logins_values_are_read_only_and_show_nothing_when_printed():
         name_id.value = "another"
 
 
-@pytest.mark.parametrize("length", [1, 255, 256, 720, 721, 70_000])
+@pytest.mark.parametrize("length", [1, 255, 256, 792, 793, 70_000])
 def test_a_redirects_message_is_deflate_at_any_length(length):
     document = b"<" * length
     query = bindings._redirect_query("SAMLRequest", document, None, None, None)
     assert zlib.decompress(base64.b64decode(dict(parse_qsl(query))["SAMLRequest"]), -15) == document
 
 
-def test_the_longest_uncompressed_request_fits_iis(ap):
-    request = ap.sp.request(ap.sso)
-    document = etree.tostring(request).ljust(bindings._MAX_STORED_BYTES)
-    query = bindings._redirect_query("SAMLRequest", document, "f" * 24, None, None)
+@pytest.mark.parametrize("relay_state", ["f" * 24, "/" * 80, "f" * 600])
+@pytest.mark.parametrize("length", [550, 720, 792])
+def test_leaving_a_request_uncompressed_never_takes_it_past_iiss_limit(length, relay_state):
+    request = write_authn_request(
+        "_" * 41, "https://a/sp", "https://b", "https://a", Demands(), None
+    )
+    query = bindings._redirect_query("SAMLRequest", request.ljust(length), relay_state, None, None)
     # The signature of 4,096 bits, if twice as many of its characters as usual need escaping.
     signature = len("&SigAlg=&Signature=" + quote_plus(RSA_SHA256)) + 684 + 2 * 44
     assert len(query) + signature <= 2048
@@ -247,7 +255,7 @@ def test_huge_pages_are_not_forced_on_a_host_or_a_large_site(
     library = Mock()
     monkeypatch.setattr(huge_pages, "_SETTINGS", tmp_path)
     monkeypatch.setattr(huge_pages, "MAX_BYTES", most)
-    monkeypatch.setattr(huge_pages.ctypes, "CDLL", lambda _: library)
+    monkeypatch.setattr("ctypes.CDLL", lambda _: library)
     huge_pages.use_huge_pages()
     assert library.madvise.called == is_asked
 
@@ -270,3 +278,12 @@ def test_our_router_routes_as_satosas(ap, path):
         return [*found, kind.frontend_routing(router, context), context.target_frontend]
 
     assert routed(Router) == routed(ModuleRouter)
+
+
+def test_another_plugins_state_is_kept_as_json_keeps_it():
+    flows, context = Flows(Secret.generate(), "https://ap.example", "sp"), Context()
+    context.state = State()
+    context.state["theirs"] = {"until": float("inf")}
+    flow = Flow(Demands(), [], context.state.data)
+    context.cookie = flows.park(context, flow, Response()).headers[-1][1].partition(";")[0]
+    assert flows.resume(context, flow.id).state["theirs"] == {"until": float("inf")}

@@ -165,6 +165,6 @@ def test_what_was_read_ahead_serves_once_and_no_commit_relies_on_it(postgresql):
         assert [database.look_up(expiry, key=b"a") for _ in range(2)] == [[], [(7,)]]
         database.decide(copy)
         assert database.look_up(expiry, key=b"copy") == [(1,)]
-        with database.writing():
+        with database.reading():
             pass
         assert database.look_up(expiry, key=b"c") == [(7,)]

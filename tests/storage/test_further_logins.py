@@ -1,13 +1,16 @@
 """What PostgreSQL sees of logins that need more than a hashedID. docs/sizing.md has the counts."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
 
 from satosa_plugins.communities import exchange
+from satosa_plugins.communities.issuer import OPERATOR
+from satosa_plugins.errors import Unavailable
 from satosa_plugins.site.background import Chores
 from tests.support.account import Account
-from tests.support.communities import Member, Network
+from tests.support.communities import Member, Network, provider_of
 from tests.support.oidc import Client
 from tests.support.peers import PAIRWISE
 from tests.support.relay import Relay
@@ -108,3 +111,29 @@ def test_a_wrong_guess_of_the_account_costs_only_round_trips(tmp_path, trips):
             assert answer.attributes[IS_MEMBER_OF]
 
         assert trips(log_in_with_a_better_id, ap) == [6]
+
+
+def test_nothing_that_was_read_ahead_outlasts_a_call_to_the_issuer(
+    tmp_path, trips, monkeypatch, skip_days
+):
+    network = Network(tmp_path)
+    monkeypatch.setattr(exchange, "exchange", network.exchange)
+    host, local = network.bind().host, Member(network.host, "local")
+    local.join(network.invite())
+    trips(lambda: host.receive(local.visit(host)), host)
+    skip_days(2)
+    elsewhere = provider_of(host).wallet
+    elsewhere.usable(OPERATOR, network.value)
+
+    def end_the_services_token():
+        elsewhere.upkeep()
+        assert elsewhere.give_up(OPERATOR, network.value)
+
+    def fail_meanwhile(*_call):
+        network.meddle = lambda _url, body, send: send(body)
+        with ThreadPoolExecutor() as pool:
+            pool.submit(end_the_services_token).result()
+        raise Unavailable("timed out")
+
+    network.meddle = fail_meanwhile
+    assert "own token is not valid" in local.visit(host).words
