@@ -16,6 +16,8 @@ from satosa_plugins.saml import names, xml
 from satosa_plugins.saml.assertions import ProxyRestriction
 from satosa_plugins.saml.authn_request import AuthnRequest, Demands
 
+# A person side keeps its service side's blinded value here.
+BLINDED = "satosa_ap_blinded"
 _OWN_PAGE = "satosa_ap_page"
 _REQUEST = "satosa_ap_request"
 _RESTRICTION = "satosa_ap_proxy_restriction"
@@ -74,7 +76,8 @@ def remembered_request(state: Any) -> AuthnRequest | None:
 
 def is_only_a_request(state: dict[str, Any]) -> bool:
     """Whether no plugin but our frontend has added to SATOSA's own three entries."""
-    return len(state) == 4 and _REQUEST in _frontend_state(state)
+    entries = len(state) - (BLINDED in state)
+    return entries == 4 and _REQUEST in _frontend_state(state)
 
 
 def mirrored_idp(state: Any) -> str | None:

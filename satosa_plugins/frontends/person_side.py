@@ -51,8 +51,6 @@ from satosa_plugins.two_operators.person import PersonHalf, unlinkable_instant
 from satosa_plugins.two_operators.review import review_side
 from satosa_plugins.two_operators.watch import PartnerDown, Watch
 
-_BLINDED = "satosa_ap_blinded"
-
 
 class PersonSideSettings(ConvertingSettings):
     backend: str | None = None
@@ -134,7 +132,7 @@ class PersonSide(Frontend[PersonSideSettings]):
         self._require_can_be_encrypted_to(partner)
         self._watch.heard_from(partner)
         handover.remember_request(context.state, self.name, request, language_of(context))
-        context.state[_BLINDED] = question.blinded.hex()
+        context.state[handover.BLINDED] = question.blinded.hex()
         named = [question.idp] if question.idp else []
         wishes = handover.Wishes(request.demands, [], hints=named)
         if question.idp and not question.is_hint:
@@ -190,7 +188,7 @@ class PersonSide(Frontend[PersonSideSettings]):
         upstream, policy = said.upstream, self._policy
         require_idp_allowed(upstream.idp, partner.entity_id, policy)
         require_mfa_if_needed(said.context_class, partner.entity_id, policy)
-        blinded, demands = bytes.fromhex(context.state.data.pop(_BLINDED)), request.demands
+        blinded, demands = bytes.fromhex(context.state.data.pop(handover.BLINDED)), request.demands
         with self._answered.consuming(partner.entity_id, request.id, self._verifier.replay_window):
             attributes = self._half.attributes(upstream, partner, blinded)
         return Login(
