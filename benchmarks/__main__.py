@@ -48,6 +48,8 @@ BENCHMARKS = {
 }
 WHEN_NAMED = {"rekey-large": rekey.run_large}
 
-with tempfile.TemporaryDirectory() as folder:
-    results = [(BENCHMARKS | WHEN_NAMED)[name](Path(folder)) for name in sys.argv[1:] or BENCHMARKS]
+results = []
+for name in sys.argv[1:] or BENCHMARKS:
+    with tempfile.TemporaryDirectory() as folder:
+        results.append((BENCHMARKS | WHEN_NAMED)[name](Path(folder)))
 sys.exit(not all(results))
