@@ -36,7 +36,7 @@ def _requests_in(pieces):
     for piece in pieces:
         reader.feed(piece)
         while reader.ready:
-            request = reader.ready.popleft()
+            request = reader.ready.pop(0)
             if isinstance(request, BadRequest) or request.is_cut_short:
                 return found
             body = request.environ["wsgi.input"].read()
