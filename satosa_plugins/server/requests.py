@@ -74,27 +74,25 @@ class RequestReader:
 
     def _parse(self, data: bytes) -> None:
         self._bytes_fed += len(data)
-        try:
-            self._parser.feed_data(data)
-        except httptools.HttpParserUpgrade as upgrade:
-            self._decline_upgrade(data[upgrade.args[0] :])
+        while True:
+            try:
+                self._parser.feed_data(data)
+                break
+            except httptools.HttpParserUpgrade as upgrade:
+                data = self._head_without_upgrade() + data[upgrade.args[0] :]
+                self._parser = httptools.HttpRequestParser(self)
         # An unfinished header, trailer or chunk extension reaches no callback that could count it.
         room = MAX_HEAD_BYTES + (2 * self._max_body_bytes if self._environ else 0)
         if self._bytes_fed > room:
             raise BadRequest(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE)
 
-    def _decline_upgrade(self, rest: bytes) -> None:
+    def _head_without_upgrade(self) -> bytes:
         """Java's client offers HTTP/2 with each POST. llhttp then skips the body, so start anew."""
         method, version = self._parser.get_method(), self._parser.get_http_version().encode()
-        if method == b"CONNECT":
-            raise BadRequest
         lines = [b"%s: %s\r\n" % each for each in self._headers if each[0].lower() != b"upgrade"]
-        self._parser = httptools.HttpRequestParser(self)
-        head = b"%s %s HTTP/%s\r\n%s\r\n" % (method, self._target, version, b"".join(lines))
-        try:
-            self._parser.feed_data(head + rest)
-        except httptools.HttpParserUpgrade:
-            raise BadRequest from None
+        if method == b"CONNECT" or len(lines) == len(self._headers):
+            raise BadRequest
+        return b"%s %s HTTP/%s\r\n%s\r\n" % (method, self._target, version, b"".join(lines))
 
     def on_message_begin(self) -> None:
         if len(self.ready) >= MAX_PIPELINED:

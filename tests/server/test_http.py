@@ -145,6 +145,11 @@ def test_after_a_page_only_a_tls_connection_is_kept(wire, scheme, need):
     assert wire.need is need
 
 
+def test_each_of_several_offers_to_upgrade_in_one_packet_is_declined(wire):
+    offer = POST + b"Connection: Upgrade\r\nUpgrade: h2c\r\nContent-Length: 2\r\n\r\nhi"
+    assert wire.send(offer * 3).count(b"\r\n\r\nhi") == 3
+
+
 def test_head_states_the_length_and_sends_no_body(wire):
     wire.headers = [("Content-Length", "7")]
     assert wire.send(b"HEAD /a HTTP/1.1\r\n\r\n").endswith(b"Content-Length: 7\r\n\r\n")
