@@ -291,6 +291,7 @@ class Wallet:
         self._rows.update(connection, row_id, holding, **columns)
 
     def _get(self, row_id: str) -> Holding | None:
+        # Not `look_up`: a call to the issuer may follow, which nothing read ahead may outlast.
         with self._database.reading() as connection:
             return self._rows.get(connection, row_id)
 

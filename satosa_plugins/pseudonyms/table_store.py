@@ -100,7 +100,7 @@ class TableStore:
     def expect(self, draft: Draft, ids: Iterable[UpstreamID], audience: str) -> None:
         NEW_ESCROW_KEY.expect(draft)
         for each in ids:
-            draft.expect(_FIND, key=draft.once(self._derivation.targeted, each, audience))
+            draft.expect(_FIND, key=self._mac(draft, each, audience))
 
     def require_recognisable(self, person: Recognised, idp: str) -> None:
         """Its rows tell who has which hashedID, so an IdP may send any kind."""
@@ -128,7 +128,7 @@ class TableStore:
         def decision(draft: Draft) -> str:
             kinds, macs, rows = named_kinds(ids), {}, {}
             for each in ids:
-                macs[each] = draft.once(self._derivation.targeted, each, audience)
+                macs[each] = self._mac(draft, each, audience)
                 rows[each] = _find(draft, macs[each])
             known = [(each, row) for each in by_age if (row := rows[each])]
             if known:
@@ -165,9 +165,7 @@ class TableStore:
         """Their hashedID, if they have one. Writes only if the IdP sends a further kind of ID."""
 
         def decision(draft: Draft) -> str | None:
-            rows = {
-                each: _find(draft, self._derivation.targeted(each, audience)) for each in by_age
-            }
+            rows = {each: _find(draft, self._mac(draft, each, audience)) for each in by_age}
             known = [(each, row) for each, row in rows.items() if row and _may_be(each, row)]
             if not known:
                 return None
@@ -202,6 +200,9 @@ class TableStore:
         query = select(func.count()).where(func.substr(reversals.c.sealed, 1, len(head)) != head)
         with self._database.reading() as connection:
             return connection.scalar(query) or 0
+
+    def _mac(self, draft: Draft, upstream: UpstreamID, audience: str) -> str:
+        return draft.once(self._derivation.targeted, upstream, audience)
 
     def _insert(
         self,

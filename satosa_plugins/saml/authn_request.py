@@ -96,7 +96,7 @@ def refuse_unsupported(request: Element, sp: Peer) -> None:
     if xml.attribute(policy, "SPNameQualifier") not in ("", sp.entity_id):
         cause = "SPNameQualifier in samlp:NameIDPolicy asks for the identifiers of another SP"
         detail = "InvalidNameIDPolicy"
-    elif scoping is not None and read_count(scoping, "ProxyCount") == 0:
+    elif read_count(scoping, "ProxyCount") == 0:
         cause, detail = "this IdP is a proxy, and ProxyCount is 0", "ProxyCountExceeded"
     elif context is not None and xml.find(context, "saml:AuthnContextDeclRef") is not None:
         cause, detail = "saml:AuthnContextDeclRef is not supported, only classes", "NoAuthnContext"

@@ -157,11 +157,7 @@ def _fields(name: str, payload: bytes, relay_state: str | None) -> dict[str, str
 
 def _decode(encoded: str, name: str) -> bytes:
     try:
-        return binascii.a2b_base64(encoded, strict_mode=True)
-    except ValueError:
-        encoded = "".join(encoded.split())
-    try:
-        return binascii.a2b_base64(encoded, strict_mode=True)
+        return binascii.a2b_base64("".join(encoded.split()), strict_mode=True)
     except ValueError:
         raise BadMessage(f"{name} is not base64") from None
 

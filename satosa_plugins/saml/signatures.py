@@ -159,7 +159,7 @@ def _well_shaped_signature(element: Element, peer: Peer, is_metadata: bool) -> E
         raise _misshapen(element, peer, problem)
     prefixes = 0
     for each in signed_info.iter(etree.Element):
-        prefixes += len(each.get("PrefixList", "").strip(xml.SPACE))
+        prefixes += len(xml.attribute(each, "PrefixList"))
     if prefixes > _MAX_PREFIX_LIST:
         problem = f"lists namespace prefixes of over {_MAX_PREFIX_LIST} characters"
         raise _misshapen(element, peer, problem)
@@ -168,7 +168,7 @@ def _well_shaped_signature(element: Element, peer: Peer, is_metadata: bool) -> E
 
 
 def _algorithm(element: Element) -> str:
-    return element.get("Algorithm", "").strip(xml.SPACE)
+    return xml.attribute(element, "Algorithm")
 
 
 def _misshapen(element: Element, peer: Peer, problem: str) -> BadMessage:

@@ -82,14 +82,14 @@ def _document_that_is_only(element: Element) -> Element | None:
 
 def _survey(element: Element) -> tuple[list[str], int, bool]:
     """Of the whole document: its IDs and elements, and whether an XML attribute has a namespace."""
-    elements = [*element.getroottree().iter()]
-    ids, names = [], []
-    for each in elements:
-        if own := each.keys():
-            names += own
-            if not _ID_NAMES.isdisjoint(own):
-                ids += [each.get(name, "").strip(xml.SPACE) for name in own if name in _ID_NAMES]
-    return ids, len(elements), "{" in "".join(names)
+    ids, elements, has_namespaced = [], 0, False
+    for each in element.getroottree().iter():
+        elements += 1
+        for name in each.keys():  # noqa: SIM118 (an element is no dict)
+            if name in _ID_NAMES:
+                ids.append(xml.attribute(each, name))
+            has_namespaced |= name[0] == "{"
+    return ids, elements, has_namespaced
 
 
 def _is_valid_as_stream(element: Element) -> bool:

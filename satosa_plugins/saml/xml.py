@@ -142,11 +142,10 @@ def _xpath(path: str) -> etree.XPath:
 
 
 @cache
-def _steps(path: str) -> tuple[str, list[str], str] | None:
+def _steps(path: str) -> tuple[tuple[str, ...], str] | None:
     """The tags and the XML attribute in a path that only goes down by names. None for any other."""
     if plain := re.fullmatch(r"(\w+:\w+(?:/\w+:\w+)*)(?:/@(\w+))?", path):
-        first, *further = map(tag, plain[1].split("/"))
-        return first, further, plain[2]
+        return tuple(map(tag, plain[1].split("/"))), plain[2]
     return None
 
 
@@ -154,9 +153,8 @@ def find_all(element: Element, path: str) -> list[Element]:
     """`path` is XPath. A plain one is followed without libxml2's engine, which is slow to start."""
     if (steps := _steps(path)) is None:
         return _xpath(path)(element)  # type: ignore[no-any-return]
-    first, further, _ = steps
-    found = [*element.iterchildren(first)]
-    for name in further:
+    found = [element]
+    for name in steps[0]:
         parents, found = found, []
         for parent in parents:
             found += parent.iterchildren(name)
@@ -189,7 +187,7 @@ def values(element: Element, path: str) -> list[str]:
         return [value.strip(SPACE) for value in _xpath(path)(element)]
     found = []
     for each in find_all(element, path):
-        if (value := each.get(steps[2])) is not None:
+        if (value := each.get(steps[1])) is not None:
             found.append(value.strip(SPACE))
     return found
 

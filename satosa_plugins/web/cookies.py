@@ -81,10 +81,8 @@ class SealedCookies:
     def delete(self, suffix: str) -> Header:
         return self._header(self._prefix + suffix, "", 0)
 
-    def sizes(self, cookie_header: str | None) -> dict[str, int]:
+    def sizes(self, cookie_header: str) -> dict[str, int]:
         """The length of each cookie of the family by its suffix, oldest first."""
-        if self._prefix not in (cookie_header or ""):
-            return {}
         return {
             name.removeprefix(self._prefix): len(name) + len(value)
             for name, value in parse_cookies(cookie_header).items()
