@@ -8,6 +8,7 @@ Rules:
 """
 
 import hmac
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -131,7 +132,7 @@ class IdPSessions:
 
     def _write(self, sessions: Sequence[IdPSession]) -> Header:
         content = [as_nested_tuple(each) for each in sessions]
-        while len(content) > 1 and len(to_json(content)) > _MAX_BYTES:
+        while len(content) > 1 and len(json.dumps(content)) > _MAX_BYTES:
             del content[0]
         try:
             return self._cookie.write("", content) if content else self._cookie.delete("")
