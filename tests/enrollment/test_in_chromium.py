@@ -56,9 +56,16 @@ class Visitor:
         self.page.goto(url)
 
     def lose_one_reply(self, operation):
-        self.page.route(
-            f"**/api/{operation}", lambda route: (route.fetch(), route.abort()), times=1
-        )
+        # With `times=1`, interception may end while the request is still held, and let it through.
+        lost = []
+
+        def lose(route):
+            if lost:
+                return route.fallback()
+            lost.append(route.fetch())
+            return route.abort()
+
+        self.page.route(f"**/api/{operation}", lose)
 
     def log_in_at_home(self):
         self.press("Log in at your organisation")

@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from itertools import cycle
+from pathlib import Path
 from urllib.parse import urlencode
 
 import pytest
@@ -20,6 +21,11 @@ from tests.support.sites import AP
 CLIENT_ID, SECRET = "https://wiki.service.example", "a+secret/of%20twenty=characters"
 
 
+def is_paused(worker):
+    threads = Path(f"/proc/{worker}/task").glob("*/status")
+    return all("State:\tT" in each.read_text() for each in threads)
+
+
 @contextmanager
 def only(worker, workers, ap):
     """Pauses the others, so that this one takes the requests."""
@@ -29,6 +35,11 @@ def only(worker, workers, ap):
         database.execute("BEGIN IMMEDIATE")
         for each in others:
             os.kill(each, signal.SIGSTOP)
+        # Until the signal has reached every thread, one could still accept a client and keep it.
+        deadline = time.monotonic() + 30
+        while not all(map(is_paused, others)):
+            assert time.monotonic() < deadline
+            time.sleep(0.002)
     try:
         yield
     finally:
