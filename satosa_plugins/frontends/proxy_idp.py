@@ -41,11 +41,12 @@ from satosa_plugins.pseudonyms.release import (
 from satosa_plugins.pseudonyms.renames import newest_name
 from satosa_plugins.saml import bindings, encryption, names, xml
 from satosa_plugins.saml.assertions import Login
-from satosa_plugins.saml.authn_request import AuthnRequest, read_authn_request, refuse_unsupported
+from satosa_plugins.saml.authn_request import AuthnRequest
 from satosa_plugins.saml.bindings import UnverifiedMessage, browser_endpoints
 from satosa_plugins.saml.metadata_writer import OwnRole
 from satosa_plugins.saml.peers import Peer, Scope
 from satosa_plugins.saml.responses import Responder
+from satosa_plugins.saml.service_requests import ServiceRequests
 from satosa_plugins.saml.start_link import read_start_link
 from satosa_plugins.saml.xml import Element
 from satosa_plugins.site.models import EntityID
@@ -84,6 +85,9 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
         self._entity_id = self.role().entity_id
         self._verifier = self.site.verifier(self._entity_id)
         self._peers = self.site.peers
+        self._requests = ServiceRequests(
+            self._verifier, self._peers, must_be_signed=self.settings.require_signed_requests
+        )
         self._answered = OneTimeValues(self.site.database, "login request")
         self._logout = Logout(self.site, self.base_url)
 
@@ -148,22 +152,12 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
 
     def _request(self, context: Context, message: UnverifiedMessage) -> Response:
         mirrored = self._mirrored(context)
-        verified, sp = self._verifier.authn_request(
-            message,
-            self._peers,
-            f"{self.base_url}/{context.path}",
-            must_be_signed=self.settings.require_signed_requests,
-        )
-        request = read_authn_request(verified, sp, message.relay_state)
-        if mirrored:
-            request = changed(request, mirrored=mirrored)
-        self._answered.require_unused(sp.entity_id, request.id)
-        try:
-            refuse_unsupported(verified, sp)
-        except Denied as refusal:
-            return self._refuse_at_once(context, request, sp, refusal)
-        idps = xml.values(verified, "samlp:Scoping/samlp:IDPList/samlp:IDPEntry/@ProviderID")
-        return self._begin(context, request, sp, idps)
+        received = self._requests.read(message, f"{self.base_url}/{context.path}")
+        request = changed(received.request, mirrored=mirrored) if mirrored else received.request
+        self._answered.require_unused(request.sp, request.id)
+        if received.refusal:
+            return self._refuse_at_once(context, request, received.sp, received.refusal)
+        return self._begin(context, request, received.sp, received.idps)
 
     def _start_link(self, context: Context) -> Response:
         if not self.settings.start_links:

@@ -71,6 +71,9 @@ class Verifier:
         """For how long after it was first accepted a message can still pass as fresh."""
         return MAX_MESSAGE_AGE + 2 * self.clock_skew
 
+    def is_fresh(self, issued_at: float) -> bool:
+        return -self.clock_skew <= time.time() - issued_at <= MAX_MESSAGE_AGE + self.clock_skew
+
     def authn_request(
         self, message: UnverifiedMessage, peers: Peers, destination: str, *, must_be_signed: bool
     ) -> tuple[Element, Peer]:
@@ -201,9 +204,8 @@ class Verifier:
     def _check_fresh(self, message: Element) -> None:
         if message.get("Version") != "2.0":
             raise BadMessage(f"{xml.name_of(message.tag)} is not SAML 2.0, by its Version")
-        age = time.time() - xml.time_of(message, "IssueInstant")
-        if not -self.clock_skew <= age <= MAX_MESSAGE_AGE + self.clock_skew:
-            problem = "too old" if age > 0 else "dated in the future"
+        if not self.is_fresh(issued_at := xml.time_of(message, "IssueInstant")):
+            problem = "too old" if issued_at < time.time() else "dated in the future"
             name = xml.name_of(message.tag)
             raise StaleMessage(f"{name} is {problem}, by its IssueInstant; check the clocks")
 

@@ -245,7 +245,15 @@ def time_of(element: Element, attribute: str) -> float:
 
 def parse_time(value: str, what: str = "a time") -> float:
     try:
-        parsed = datetime.fromisoformat(value.strip())
-        return (parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)).timestamp()
+        return (_recent_instant if len(value) < 40 else _instant)(value)
     except (ValueError, OverflowError):
         raise BadMessage(f"{what} is not a valid xs:dateTime") from None
+
+
+def _instant(value: str) -> float:
+    parsed = datetime.fromisoformat(value.strip())
+    return (parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)).timestamp()
+
+
+# A message states the same few times again and again, and so do the others of that second.
+_recent_instant = lru_cache(maxsize=16)(_instant)

@@ -3,6 +3,7 @@
 import base64
 import json
 import zlib
+from functools import partial
 from unittest import mock
 from urllib.parse import parse_qsl, quote_plus, unquote, urlencode
 
@@ -20,11 +21,15 @@ from satosa_plugins.errors import Refusal
 from satosa_plugins.pseudonyms.mirrors import Mirrors
 from satosa_plugins.rekey.ticket import TicketKey
 from satosa_plugins.saml import bindings, canonical, decryption, structure, xml
+from satosa_plugins.saml.bindings import UnverifiedMessage
+from satosa_plugins.saml.metadata_reader import read_metadata
 from satosa_plugins.saml.peers import Peers
+from satosa_plugins.saml.service_requests import ServiceRequests
+from satosa_plugins.saml.verification import Verifier
 from satosa_plugins.server.requests import MAX_HEAD_BYTES, MAX_PIPELINED, BadRequest, RequestReader
-from tests.fuzz.target import Target, as_query, text_of
+from tests.fuzz.target import Target, as_query, filled, text_of
 from tests.support import xml_security
-from tests.support.peers import PERSISTENT, SP, UPSTREAM_ID, Asked, IdP, naming
+from tests.support.peers import PERSISTENT, SP, UPSTREAM_ID, Asked, IdP, instant, naming
 from tests.support.xml_security import CBC, GCM, find, key, one
 
 _MAX_BODY = 200
@@ -123,6 +128,39 @@ def saml_structure(_folder):
     seeds += [pardoned, b"<!-- - -->" + etree.tostring(_request())]
     repeated = seeds[0].replace(b"<saml:AttributeValue>", b'<saml:AttributeValue ID="a">')
     return Target(seeds, attempt, [repeated, b"<!DOCTYPE a>" + seeds[0]])
+
+
+def request_forms(_folder):
+    """What has been accepted before changes nothing in how a request is read."""
+    sp, peers, sso = SP(), Peers(), "https://ap.example/idp/sso/redirect"
+    peers.add(*read_metadata(sp.metadata().encode(), "seed"))
+    verifier = Verifier("https://ap.example/idp", [], 180)
+    usual = etree.tostring(sp.request(sso, PERSISTENT, ID="$id", IssueInstant="$now"))
+    commented = b'<!-- ID="$id" IssueInstant="$now" -->'
+    seeds = [
+        usual,
+        commented + filled(usual),
+        commented + usual,
+        usual.replace(b"$now", instant().replace("Z", "&#90;").encode()) + commented,
+    ]
+
+    def outcome(requests, document):
+        try:
+            received = requests.read(UnverifiedMessage(document), sso)
+        except Refusal as refusal:
+            return refusal.cause
+        return received.request, received.idps, received.refusal and received.refusal.cause
+
+    def attempt(data):
+        new = partial(ServiceRequests, verifier, peers, must_be_signed=False)
+        knowing = new()
+        for age, each in enumerate((usual, data, data)):
+            document = filled(each, now=instant(-age))
+            found = outcome(knowing, document)
+            assert found == outcome(new(), document)
+        return not isinstance(found, str)
+
+    return Target(seeds, attempt, [usual.replace(b"$now", b"")])
 
 
 def saml_bindings(_folder):
@@ -304,5 +342,5 @@ def oauth_answers(folder):
 
 TARGETS = (
     *(http_requests, query_strings, saml_structure, saml_bindings, saml_decryption),
-    *(canonical_text, mirror_entity_ids, rekey_tickets, oauth_answers),
+    *(request_forms, canonical_text, mirror_entity_ids, rekey_tickets, oauth_answers),
 )
