@@ -86,6 +86,10 @@ class ReleasedSite(AP):
         self.sso = f"{self.base}/idp/sso/redirect"
         self.idp, self.sp = IdP(), SP()
         self.trust(self.idp, self.sp)
+        if self.new_sites_on:
+            self.postgresql_url = self.new_sites_on.new_database()
+            release.run("database", "move", path, self.postgresql_url)
+            self.configure("site.yaml", database=self.postgresql_url)
 
 
 class ReleasedBackChannel(BackChannel):
@@ -140,6 +144,7 @@ def ids_by_each_kind(ap):
     ]
 
 
+@pytest.mark.usefixtures("each_database")
 def test_hashed_ids_records_sealing_keys_and_cases_of_the_default_roles(release, tmp_path):
     ap = ReleasedSite(release, tmp_path / "site")
     channel, parties = ReleasedBackChannel(ap), Parties(ap)
@@ -175,6 +180,7 @@ def test_the_reversible_store_with_an_idps_own_upstream_ids(release, tmp_path):
         assert record.name_id.value == "user1@uni.example"
 
 
+@pytest.mark.usefixtures("each_database")
 def test_the_roles_that_stand_beside_a_proxy(release, tmp_path):
     ap = ReleasedSite(release, tmp_path / "site", ["community", "delegation", "hidden-idp"])
     request = {"body": naming(ap.idp.entity_id)}
@@ -205,6 +211,7 @@ def test_the_ordinary_login_at_a_hidden_login_gateway(release, tmp_path):
         assert log_in() == hashed_id
 
 
+@pytest.mark.usefixtures("each_database")
 def test_an_anonymous_account_and_its_entry_at_the_bss(release, tmp_path):
     sites = ReleasedEnrollment(release, tmp_path)
     with release.serving(sites.bss), release.serving(sites.idp):
