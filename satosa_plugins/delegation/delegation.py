@@ -97,7 +97,7 @@ class Delegation:
         for source in sources:
             not_before = now - (source.settings.max_age if max_age is None else max_age)
             link = self.store.link(account, source.issuer)
-            if link and link.tokens and not_before <= link.verified <= now:
+            if link and link.tokens and link.is_verified_since(not_before):
                 links[source] = link
             elif link and link.tokens:
                 fetches[source] = source.start_fetch(account, not_before, renew=renew)

@@ -10,16 +10,14 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 
-from sqlalchemy import Connection, select
-
 from satosa_plugins.delegation import claims
 from satosa_plugins.delegation.oauth import Attempt, OAuthClient
 from satosa_plugins.delegation.pause import Pause
 from satosa_plugins.delegation.settings import SourceSettings
 from satosa_plugins.delegation.store import Link, Store
-from satosa_plugins.delegation.tables import links
 from satosa_plugins.delegation.transport import SourceFailed, TokenRefused
 from satosa_plugins.errors import BadMessage, Refusal, logger
+from satosa_plugins.storage.drafts import Draft, Lookup
 from satosa_plugins.web.deadlines import Errands
 
 # Longer than a fetch's calls can take together.
@@ -27,6 +25,10 @@ LEASE_SECONDS = 60
 # Discovery, token, keys and userinfo.
 _CALLS_TO_LINK = 4
 _POLL_SECONDS = 0.02
+
+_LINK = Lookup("SELECT sealed, lease FROM links WHERE id = :key", is_watched=True)
+_LEASE = "UPDATE links SET lease = :lease WHERE id = :id"
+_SAVE = "UPDATE links SET sealed = :sealed, lease = :next_lease WHERE id = :id AND lease = :lease"
 
 
 class Source:
@@ -80,28 +82,28 @@ class Source:
         return self.errands.start(work)
 
     def _fresh(self, row_id: str, not_before: float, renew: bool) -> Link | None:
-        database, give_up = self._store.database, time.monotonic() + self._timeout
-        while time.monotonic() < give_up:
-            with database.writing(durable=False, subject=row_id) as connection:
-                link, now = self._store.links.get(connection, row_id), time.time()
-                if link is None or link.tokens is None:
-                    return None
-                if not_before <= link.verified <= now:
-                    return link
-                lease = int((now + LEASE_SECONDS) * 1000)
-                if is_ours := (_lease_of(connection, row_id) or 0) < now * 1000:
-                    connection.execute(links.update().where(links.c.id == row_id), {"lease": lease})
-            if is_ours:
-                return self._fetch(row_id, link, lease, renew)
-            self._wait_for_lease(row_id, give_up)
-        raise SourceFailed("did not answer in time")
+        give_up = time.monotonic() + self._timeout
 
-    def _wait_for_lease(self, row_id: str, give_up: float) -> None:
+        def lease_unless_fresh(draft: Draft) -> tuple[Link | None, int | None]:
+            found, now = _LINK.rows(draft, key=row_id), time.time()
+            link = self._store.links.open(row_id, found[0][0]) if found else None
+            if link is None or link.tokens is None:
+                return None, None
+            if link.is_verified_since(not_before) or found[0][1] >= now * 1000:
+                return link, None
+            lease = int((now + LEASE_SECONDS) * 1000)
+            draft.lock_subject(row_id)
+            draft.write(_LEASE, durable=False, id=row_id, lease=lease)
+            return link, lease
+
         while time.monotonic() < give_up:
+            link, lease = self._store.database.decide(lease_unless_fresh)
+            if link and lease:
+                return self._fetch(row_id, link, lease, renew)
+            if link is None or link.is_verified_since(not_before):
+                return link
             time.sleep(_POLL_SECONDS)
-            with self._store.database.reading() as connection:
-                if (_lease_of(connection, row_id) or 0) < time.time() * 1000:
-                    return
+        raise SourceFailed("did not answer in time")
 
     def _fetch(self, row_id: str, link: Link, lease: int, renew: bool) -> Link | None:
         try:
@@ -145,20 +147,21 @@ class Source:
 
     def _save(self, row_id: str, link: Link, lease: int, next_lease: int) -> bool:
         """False if the person has unlinked, or linked anew, meanwhile."""
-        with self._store.database.writing(subject=row_id) as connection:
-            current = _lease_of(connection, row_id)
-            if current == lease:
-                self._store.links.update(connection, row_id, link, lease=next_lease)
-            elif current is None and not next_lease:
-                self._store.to_be_revoked(connection, self.issuer, row_id, link)
-        return current == lease
+        store, sealed = self._store, self._store.links.seal(row_id, link)
+
+        def save(draft: Draft) -> Draft:
+            draft.lock_subject(row_id)
+            draft.write(_SAVE, id=row_id, sealed=sealed, lease=lease, next_lease=next_lease)
+            return draft
+
+        is_kept = store.database.decide(save).changed == [1]
+        if not (is_kept or next_lease):
+            with store.database.writing(subject=row_id) as connection:
+                if not _LINK.rows(connection, key=row_id):
+                    store.to_be_revoked(connection, self.issuer, row_id, link)
+        return is_kept
 
 
 def note_failure(source: Source, refusal: Refusal) -> None:
     refusal.peer = source.issuer
     refusal.log()
-
-
-def _lease_of(connection: Connection, row_id: str) -> int | None:
-    lease: int | None = connection.scalar(select(links.c.lease).where(links.c.id == row_id))
-    return lease

@@ -40,6 +40,9 @@ class Link(Sealable):
     # Tells this link from a later one in the same row.
     serial: str = ""
 
+    def is_verified_since(self, instant: float) -> bool:
+        return instant <= self.verified <= time.time()
+
 
 class Consents(Sealable):
     """One person's. `decisions` is by service, then issuer, then attribute."""

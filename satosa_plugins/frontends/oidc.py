@@ -4,6 +4,7 @@ Discovery, keys, tokens and userinfo are SATOSA's endpoints. The two ends of a l
 hand it on as `ProxyIdP` does, so that the same privacy rules apply to both protocols.
 """
 
+import json
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -38,6 +39,7 @@ from satosa_plugins.errors import (
     Fault,
     Refusal,
     TooLarge,
+    Unavailable,
     UnknownPeer,
 )
 from satosa_plugins.logout.sessions import IdPSessions, ServiceLogin
@@ -245,8 +247,14 @@ def _api(endpoint: Endpoint, *methods: str) -> Endpoint:
             return respond(Reply(b"{}", status, JSON, [*headers, ("Allow", ", ".join(methods))]))
         context.request = _fields(context)
         # pyop looks a code or a token up about ten times.
-        with reading_each_once():
-            stock = endpoint(context)
+        try:
+            with reading_each_once():
+                stock = endpoint(context)
+        except Unavailable as refusal:
+            refusal.log()
+            error = {"error": "temporarily_unavailable"}
+            error["error_description"] = authorization.description_of(refusal)
+            return respond(Reply(json.dumps(error).encode(), refusal.http_status, JSON, headers))
         if scheme := dict(stock.headers).get("WWW-Authenticate"):
             headers.append(("WWW-Authenticate", _CHALLENGES[scheme]))
         return respond(Reply(stock.message.encode(), int(stock.status[:3]), JSON, headers))

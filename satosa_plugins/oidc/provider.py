@@ -10,7 +10,7 @@ import hmac
 import re
 import secrets
 from collections.abc import Collection, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 from urllib.parse import parse_qsl, unquote_plus
 
@@ -42,6 +42,7 @@ from satosa_plugins.oidc.authorization import (
 )
 from satosa_plugins.oidc.clients import Client
 from satosa_plugins.site.site import Site
+from satosa_plugins.storage.drafts import Draft
 from satosa_plugins.storage.grants import Grants
 from satosa_plugins.storage.one_time import OneTimeValues
 
@@ -88,15 +89,23 @@ class _State(AuthorizationState):  # type: ignore[misc]
     def _is_valid_subject_identifier(self, sub: str) -> bool:
         return True
 
+    def reading_ahead_for(self, code: str) -> AbstractContextManager[None]:
+        def expect(draft: Draft) -> None:
+            self.codes.expect(draft, code)
+            self._redeemed.expect(draft, "", code)
+
+        return self._redeemed.database.reading_ahead(expect)
+
     def exchange_code_for_token(self, authorization_code: str) -> Any:
         request = self.get_authorization_request_for_code(authorization_code)
         try:
-            self._redeemed.consume("", request["grant"], CODE_LIFETIME)
+            # In the token's own commit, so that a failure does not spend the code for nothing.
+            with self._redeemed.consuming("", authorization_code, CODE_LIFETIME):
+                return super().exchange_code_for_token(authorization_code)
         except StaleMessage as replay:
             with suppress(StaleMessage):
                 self._revoked.consume("", request["grant"], CODE_LIFETIME + ACCESS_TOKEN_LIFETIME)
             raise _refused("invalid_grant", replay.cause, request["client_id"]) from None
-        return super().exchange_code_for_token(authorization_code)
 
     def introspect_access_token(self, access_token_value: str) -> Any:
         found = self.tokens.find(access_token_value)
@@ -172,6 +181,10 @@ class SharedProvider(Provider):  # type: ignore[misc]
             request, sub, user_info=claims, extra_id_token_claims=authentication
         )
         return code
+
+    def handle_token_request(self, request_body: str, *rest: Any) -> Any:
+        with self.authz_state.reading_ahead_for(dict(parse_qsl(request_body)).get("code", "")):
+            return super().handle_token_request(request_body, *rest)
 
     def subject_of(self, id_token: str, client_id: str) -> str:
         """Of an ID token that we gave this client. It may have expired."""

@@ -16,8 +16,8 @@ Rules:
 - A unique key that was taken meanwhile also runs the decision again.
 - A draft does not see its own writes, unless it is told with `assume`.
 - On PostgreSQL a commit is one round trip, and a read is one for all that `expect` has announced.
-- Drafts do not take the wide lock of `Database.writing`. Work under that lock which changes a
-  login's rows on the strength of a read must lock those rows, or their table.
+- Without `lock_subject`, drafts ignore the wide lock of `Database.writing`. Work under that lock
+  which changes a login's rows on the strength of a read must lock those rows, or their table.
 
 The SQL is plain text with `:named` values, the same on both databases.
 """
@@ -89,6 +89,7 @@ class Draft:
         self.watched: dict[tuple[Any, ...], tuple[Statement, Any]] = {}
         self.locks: set[Value] = set()
         self.shared_locks: set[Value] = set()
+        self.shares_wide_lock = False
         self.writes: list[Statement] = []
         self.is_durable = False
         self.steps: list[Callable[[], object]] = []
@@ -139,6 +140,11 @@ class Draft:
     def lock(self, key: Value) -> None:
         """As a watched lookup of `key` would."""
         self.locks.add(key)
+
+    def lock_subject(self, subject: str) -> None:
+        """As `Database.writing` would with this `subject`, for the length of the commit."""
+        self.lock(subject)
+        self.shares_wide_lock = True
 
     def write(self, sql: str, *, durable: bool = True, **values: Value) -> None:
         """`durable` is as for `Database.writing`. One durable write makes the commit so."""

@@ -18,8 +18,8 @@ from sqlalchemy import BigInteger, Column, LargeBinary, Table, Text
 
 from satosa_plugins.crypto.secret import Box, Secret
 from satosa_plugins.storage.database import Database, schema
-from satosa_plugins.storage.drafts import Lookup
-from satosa_plugins.storage.one_time import EXPIRY_STEP
+from satosa_plugins.storage.drafts import Draft, Lookup, Values
+from satosa_plugins.storage.one_time import EXPIRY_STEP, decide_with_pending
 
 # A row's length would otherwise tell one service from another.
 _PADDING = 2048
@@ -45,18 +45,20 @@ class Grants:
         self._kind, self._lifetime = kind, lifetime
 
     def issue(self, content: dict[str, Any]) -> str:
+        """Its commit also uses up what this thread is `consuming`."""
         token, now = secrets.token_urlsafe(32), time.time()
         digest, box = self._keys_of(token)
         plaintext = json.dumps([now + self._lifetime, content]).encode()
         sealed = box.seal(plaintext + b" " * (-len(plaintext) % _PADDING), "")
         expires = math.ceil((now + self._lifetime) / EXPIRY_STEP) * EXPIRY_STEP
-        self._database.decide(
-            lambda draft: draft.write(
-                _INSERT, durable=False, digest=digest, sealed=sealed, expires=expires
-            )
-        )
+        row: Values = {"digest": digest, "sealed": sealed, "expires": expires}
+        decide_with_pending(self._database, lambda d: d.write(_INSERT, durable=False, **row))
         _known(self)[token] = plaintext
         return token
+
+    def expect(self, draft: Draft, token: str) -> None:
+        """Announces what `find` will read."""
+        draft.expect(_SELECT, digest=self._keys_of(token)[0])
 
     def find(self, token: str) -> dict[str, Any] | None:
         """None if the token is unknown or has expired."""

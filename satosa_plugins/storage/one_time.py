@@ -149,6 +149,10 @@ class OneTimeValues:
                 return
         _Use(self, sender, value, lifetime).settle()
 
+    def expect(self, draft: Draft, sender: str, value: str) -> None:
+        """Announces what `consuming` will read."""
+        draft.expect(_EXPIRY, key=_Use(self, sender, value, 0).digest)
+
     def require_unused(self, sender: str, value: str) -> None:
         """An early refusal that writes nothing. Only `consume` decides."""
         use = _Use(self, sender, value, 0)
@@ -169,7 +173,9 @@ def _is_in_force(expiries: Rows) -> bool:
 
 
 def decide_with_pending(
-    database: Database, decision: Callable[[Draft], T], expect: Callable[[Draft], None]
+    database: Database,
+    decision: Callable[[Draft], T],
+    expect: Callable[[Draft], None] = lambda _draft: None,
 ) -> T:
     """As `Database.decide`, with this thread's pending values. `expect` announces its reads."""
     uses = []

@@ -21,6 +21,7 @@ Connection = psycopg.Connection[Any]
 
 _BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED"
 _WIDE_LOCK = 7309471
+_SHARE_WIDE_LOCK = f"pg_advisory_xact_lock_shared({_WIDE_LOCK})"
 _LOCK_TIMEOUT = "SELECT set_config('lock_timeout', '5s', true)"
 # A node that freezes in a transaction must not stop the others for long. Every commit is durable:
 # this server can be back sooner than a used message goes stale.
@@ -82,8 +83,7 @@ class PostgreSQL:
     def begin_writing(self, connection: Connection, durable: bool, subject: str | None) -> None:
         locks = f"pg_advisory_xact_lock({_WIDE_LOCK})"
         if subject is not None:
-            locks = f"pg_advisory_xact_lock_shared({_WIDE_LOCK}), "
-            locks += f"pg_advisory_xact_lock({_lock_number(subject)})"
+            locks = f"{_SHARE_WIDE_LOCK}, pg_advisory_xact_lock({_lock_number(subject)})"
         exchange(connection, [(_BEGIN, ()), (_SETTINGS, ()), (f"SELECT {locks}", ())])
 
     def look_up(self, connection: Connection, query: Statement) -> Rows:
@@ -98,6 +98,8 @@ class PostgreSQL:
 
     def commit(self, connection: Connection, draft: Draft) -> list[int]:
         commands: list[Command] = [(_BEGIN, ()), (_SETTINGS, ())]
+        if draft.shares_wide_lock:
+            commands.append((f"SELECT {_SHARE_WIDE_LOCK}", ()))
         for sql, keys in ((_SHARE_EACH, draft.shared_locks), (_LOCK_EACH, draft.locks)):
             # In one order everywhere, so that no two commits each hold what the other needs.
             if numbers := ",".join(map(str, sorted(map(_lock_number, keys)))):

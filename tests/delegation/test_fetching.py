@@ -127,7 +127,7 @@ def test_unlinking_stops_release_at_once_and_revokes_when_it_can(member, ap, soc
     assert ap.sql("SELECT * FROM revocations") == []
 
 
-def test_unlinking_during_a_refresh_revokes_the_new_token_too(member, ap, society):
+def test_unlinking_during_a_refresh_revokes_the_new_token_too(each_database, member, ap, society):
     def unlink():
         society.faults = {"/revocation": lambda: Response()}
         member.post("/attributes", "unlink", source="society")

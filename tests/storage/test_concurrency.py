@@ -15,6 +15,7 @@ from satosa_plugins.storage.postgresql import PostgreSQL
 from tests.support.communities import Member, Network, command
 from tests.support.enrollment import Sites
 from tests.support.incidents import Parties
+from tests.support.oidc import Client
 from tests.support.peers import PAIRWISE, TRANSIENT, UPSTREAM_ID, name_id
 from tests.support.processes import serve
 from tests.support.publisher import eventually
@@ -192,6 +193,56 @@ def test_a_first_login_that_is_overtaken_takes_the_others_hashed_id(ap, postgres
 
     with between_reading_and_committing(monkeypatch, with_one_id):
         assert [ap.login(attributes={PAIRWISE: ["p@uni.example"]}).hashed_id] == first
+
+
+def test_a_redemption_that_is_overtaken_gets_no_token(tmp_path, postgresql, monkeypatch):
+    ap = AP(tmp_path / "site", roles=("proxy", "oidc"))
+    ap.move_to(postgresql)
+    client, first = Client(ap), {}
+    code = client.code()
+
+    def redeem():
+        with ThreadPoolExecutor(1) as pool:
+            first.update(pool.submit(client.redeem, code).result())
+
+    with between_reading_and_committing(monkeypatch, redeem):
+        assert client.redeem(code)["error"] == "invalid_grant"
+    assert "revoked" in client.userinfo(first["access_token"])["error_description"]
+    assert len(ap.sql("SELECT * FROM grants")) == 2
+
+
+def test_a_redemption_that_fails_does_not_spend_the_code(tmp_path, postgresql, monkeypatch):
+    ap = AP(tmp_path / "site", roles=("proxy", "oidc"))
+    ap.move_to(postgresql)
+    client = Client(ap)
+    code = client.code()
+    ap.sql("ALTER TABLE grants ADD CONSTRAINT full_disk CHECK (false) NOT VALID")
+    assert client.redeem(code)["error"] == "temporarily_unavailable"
+    assert client.page.status == 503
+    ap.sql("ALTER TABLE grants DROP CONSTRAINT full_disk")
+    assert client.userinfo(client.redeem(code)["access_token"])["sub"]
+
+
+@pytest.mark.parametrize("subject", [None, "person"])
+def test_a_draft_that_locks_a_subject_waits_for_its_writers(ap, postgresql, subject):
+    ap.move_to(postgresql)
+    database = Site(ap.path / "site.yaml").database
+
+    def write(name):
+        def decision(draft):
+            draft.lock_subject(name)
+            draft.write("INSERT INTO pins VALUES (:name, '')", name=name)
+
+        return pool.submit(database.decide, decision)
+
+    with ThreadPoolExecutor(2) as pool:
+        with database.writing(subject=subject):
+            waiting = write("person")
+            eventually(lambda: ap.sql("SELECT 1 FROM pg_locks WHERE NOT granted"), 30)
+            if subject:
+                write("another").result(30)
+            assert not waiting.done()
+        waiting.result(30)
 
 
 def test_a_login_that_a_rotation_overtakes_seals_to_the_new_key(ap, postgresql, monkeypatch):

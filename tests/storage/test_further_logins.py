@@ -50,10 +50,10 @@ def test_openid_connect(tmp_path, trips):
     ap = AP(tmp_path / "site", roles=("proxy", "oidc"))
     client = Client(ap)
     assert trips(client.code, ap) == [3]
-    assert trips(client.login, ap) == [6]
+    assert trips(client.login, ap) == [5]
 
 
-@pytest.mark.parametrize(("max_age", "expected"), [(3600, 4), (0, 14)])
+@pytest.mark.parametrize(("max_age", "expected"), [(3600, 4), (0, 8)])
 def test_a_delegated_attribute(tmp_path, trips, max_age, expected):
     ap = AP(tmp_path / "site", roles=("proxy", "delegation"))
     wanted = {"delegated": {"isMemberOf": "required"}}
