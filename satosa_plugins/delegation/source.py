@@ -84,7 +84,8 @@ class Source:
     def _fresh(self, row_id: str, not_before: float, renew: bool) -> Link | None:
         give_up = time.monotonic() + self._timeout
 
-        def lease_unless_fresh(draft: Draft) -> tuple[Link | None, int | None]:
+        def read_and_lease(draft: Draft) -> tuple[Link | None, int | None]:
+            """Takes no lease if the link is fresh, or another worker is fetching for it."""
             found, now = _LINK.rows(draft, key=row_id), time.time()
             link = self._store.links.open(row_id, found[0][0]) if found else None
             if link is None or link.tokens is None:
@@ -97,7 +98,7 @@ class Source:
             return link, lease
 
         while time.monotonic() < give_up:
-            link, lease = self._store.database.decide(lease_unless_fresh)
+            link, lease = self._store.database.decide(read_and_lease)
             if link and lease:
                 return self._fetch(row_id, link, lease, renew)
             if link is None or link.is_verified_since(not_before):

@@ -152,7 +152,8 @@ class ProxyIdP(Frontend[ProxyIdPSettings]):
 
     def _request(self, context: Context, message: UnverifiedMessage) -> Response:
         mirrored = self._mirrored(context)
-        received = self._requests.read(message, f"{self.base_url}/{context.path}")
+        destination = f"{self.base_url}/{context.path}"
+        received = self._requests.read(message, destination, may_keep=not mirrored)
         request = changed(received.request, mirrored=mirrored) if mirrored else received.request
         self._answered.require_unused(request.sp, request.id)
         if received.refusal:

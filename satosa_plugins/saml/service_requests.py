@@ -1,14 +1,14 @@
-"""Verifies and reads services' AuthnRequests, and each one's constant part only once.
+"""Verifies and reads services' AuthnRequests, and the constant part of each only once.
 
-An SP sends the same bytes for each login, but for two values. All the rest is its *form*:
+An SP sends the same bytes for each login, but for two values. All the rest is its *template*:
 
     <samlp:AuthnRequest ... ID="          " ... IssueInstant="          " ...>...
 
-A form is remembered once a request in it has passed every check. For a later request in that form,
-all that can come out differently is checked again: the two values, the SP's metadata, the query's
-signature and the time. In any doubt, it is read in full.
+A template is kept once a request in it has passed every check. For a later request in it, all that
+can come out differently is checked again: the two values, the SP's metadata, the query's signature
+and the time. In any doubt, the request is read in full.
 
-No form is remembered that may name a person or an IdP.
+A request with a place for a person or an IdP is never kept, not even for a stranger to time.
 """
 
 import re
@@ -23,8 +23,8 @@ from satosa_plugins.saml.peers import Peer, Peers
 from satosa_plugins.saml.verification import Verifier
 from satosa_plugins.saml.xml import Element
 
-MAX_FORMS = 1000
-MAX_FORM_BYTES = 2048
+MAX_TEMPLATES = 1000
+MAX_TEMPLATE_BYTES = 2048
 
 # Each value is spelt only in ways that the schema allows, and that hold no markup.
 _FILLED_IN = re.compile(
@@ -32,6 +32,7 @@ _FILLED_IN = re.compile(
     rb'(\d{4}-\d\d-\d\dT(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,9})?Z)(".*)',
     re.DOTALL,
 )
+# None of them can hold a further ID, which a later request's might repeat.
 _IMPERSONAL = {*map(xml.tag, ("saml:Issuer", "samlp:NameIDPolicy", "samlp:RequestedAuthnContext"))}
 
 
@@ -47,28 +48,32 @@ class Received(PlainData, frozen=True):
 class ServiceRequests:
     def __init__(self, verifier: Verifier, peers: Peers, *, must_be_signed: bool) -> None:
         self._verifier, self._peers, self._must_be_signed = verifier, peers, must_be_signed
-        self._accepted: dict[tuple[object, ...], Received] = {}
+        self._kept: dict[tuple[object, ...], Received] = {}
 
-    def read(self, message: UnverifiedMessage, destination: str) -> Received:
+    def read(
+        self, message: UnverifiedMessage, destination: str, *, may_keep: bool = True
+    ) -> Received:
+        """`may_keep` must be false if the destination itself names an IdP."""
         document = message.document
-        parts = _FILLED_IN.match(document) if len(document) <= MAX_FORM_BYTES else None
-        if parts is None:
-            return self._in_full(message, destination)[1]
+        parts = may_keep and len(document) <= MAX_TEMPLATE_BYTES and _FILLED_IN.match(document)
+        if not parts:
+            return self._read_in_full(message, destination)[1]
         head, own_id, middle, instant, tail = parts.groups()
-        form = head, middle, tail, destination, message.query_signature is None
-        accepted = self._accepted.get(form)
-        # The ID must differ from any other in the message.
-        is_unique = document.count(own_id) == 1
-        if accepted and is_unique and (again := self._again(accepted, message, own_id, instant)):
-            return again
-        verified, received = self._in_full(message, destination)
-        if is_unique and not received.refusal and _is_a_form(verified, document, own_id, instant):
-            if len(self._accepted) >= MAX_FORMS:
-                self._accepted.clear()
-            self._accepted[form] = Received(_copy(received.request, "", 0, None), received.sp)
+        template = head, middle, tail, destination, message.query_signature is None
+        kept = self._kept.get(template)
+        if kept and (received := self._read_like(kept, message, own_id, instant)):
+            return received
+        verified, received = self._read_in_full(message, destination)
+        is_plain = not received.refusal and _is_impersonal(verified, document)
+        if is_plain and _are_the_values_of(verified, document, own_id, instant):
+            if len(self._kept) >= MAX_TEMPLATES:
+                self._kept.clear()
+            self._kept[template] = Received(_filled_in(received.request, "", 0, None), received.sp)
         return received
 
-    def _in_full(self, message: UnverifiedMessage, destination: str) -> tuple[Element, Received]:
+    def _read_in_full(
+        self, message: UnverifiedMessage, destination: str
+    ) -> tuple[Element, Received]:
         verified, sp = self._verifier.authn_request(
             message, self._peers, destination, must_be_signed=self._must_be_signed
         )
@@ -80,35 +85,47 @@ class ServiceRequests:
         idps = xml.values(verified, "samlp:Scoping/samlp:IDPList/samlp:IDPEntry/@ProviderID")
         return verified, Received(request, sp, tuple(idps))
 
-    def _again(
-        self, accepted: Received, message: UnverifiedMessage, own_id: bytes, instant: bytes
+    def _read_like(
+        self, kept: Received, message: UnverifiedMessage, own_id: bytes, instant: bytes
     ) -> Received | None:
-        sp = self._peers.require("SP", accepted.sp.entity_id)
+        """None if it has to be read in full, be it only for the words of the refusal."""
+        sp = self._peers.require("SP", kept.sp.entity_id)
         try:
             issued_at = xml.parse_time(instant.decode())
         except BadMessage:
             return None
-        if not ((sp is accepted.sp or sp == accepted.sp) and self._verifier.is_fresh(issued_at)):
+        if not ((sp is kept.sp or sp == kept.sp) and self._verifier.is_fresh(issued_at)):
             return None
         if signed := message.query_signature:
             signatures.verify_octets(signed.octets, signed.value, signed.algorithm, sp)
-        request = _copy(accepted.request, own_id.decode(), int(issued_at), message.relay_state)
+        request = _filled_in(kept.request, own_id.decode(), int(issued_at), message.relay_state)
         return Received(request, sp)
 
 
-def _copy(request: AuthnRequest, own_id: str, issued_at: int, state: str | None) -> AuthnRequest:
+def _filled_in(
+    request: AuthnRequest, own_id: str, issued_at: int, relay_state: str | None
+) -> AuthnRequest:
     """With a list of its own, since another party's plugin gets it and may change it."""
     demands = changed(request.demands, context_classes=[*request.demands.context_classes])
-    return changed(request, id=own_id, issued_at=issued_at, relay_state=state, demands=demands)
+    return changed(
+        request, id=own_id, issued_at=issued_at, relay_state=relay_state, demands=demands
+    )
 
 
-def _is_a_form(verified: Element, document: bytes, own_id: bytes, instant: bytes) -> bool:
-    """Without character references, a value that occurs once is where the parser has found it."""
+def _is_impersonal(verified: Element, document: bytes) -> bool:
     return (
-        b"&#" not in document
-        and document.count(instant) == 1
-        and (verified.get("ID"), verified.get("IssueInstant"))
-        == (own_id.decode(), instant.decode())
-        and all(child.tag in _IMPERSONAL for child in verified)
+        all(child.tag in _IMPERSONAL for child in verified)
         and "?" not in verified.get("Destination", "")
+        and xml.find(verified, "descendant-or-self::*[@*[namespace-uri()]]") is None
+        and b"<!--" not in document
+    )
+
+
+def _are_the_values_of(verified: Element, document: bytes, own_id: bytes, instant: bytes) -> bool:
+    """Without character references, a value that occurs once is where the parser has found it."""
+    stated = verified.get("ID"), verified.get("IssueInstant")
+    return (
+        stated == (own_id.decode(), instant.decode())
+        and b"&#" not in document
+        and document.count(own_id) == document.count(instant) == 1
     )

@@ -1,11 +1,11 @@
 """Opening, migrating and using the database.
 
 There are three ways to write:
-- `decide`, for the rows of a login. It waits only for commits about the same person or message.
+- `decide`, for a login's work. It waits only for commits about the same person or message.
 - `writing(subject=...)`, for frequent work on one subject's rows. It waits for that subject's other
   writers, and for the wide lock.
 - `writing()`, for rare work such as the audit chain. It takes the wide lock, which excludes every
-  other `writing`, but no `decide`.
+  other `writing`, and a `decide` only if that has called `lock_subject`.
 
 That is how PostgreSQL does it. On SQLite, all writers take turns.
 """

@@ -45,7 +45,7 @@ class Grants:
         self._kind, self._lifetime = kind, lifetime
 
     def issue(self, content: dict[str, Any]) -> str:
-        """Its commit also uses up what this thread is `consuming`."""
+        """Its commit also takes the one-time values that this thread has pending."""
         token, now = secrets.token_urlsafe(32), time.time()
         digest, box = self._keys_of(token)
         plaintext = json.dumps([now + self._lifetime, content]).encode()

@@ -1,10 +1,12 @@
 import base64
 from dataclasses import replace
+from unittest import mock
 from urllib.parse import urlencode
 
 import pytest
 from lxml import etree
 
+from satosa_plugins.saml import xml
 from tests.support import logout, peers
 from tests.support.logout import Sent, message
 from tests.support.peers import REDIRECT, SP, Asked, IdP, name_id, naming
@@ -67,6 +69,14 @@ def test_the_idp_cannot_tell_a_mirror_from_the_common_entity(mirrored):
 
     common = mirrored.send(body=naming(SECOND.entity_id))
     assert shape(ask(mirrored, SECOND, mirrored.browser())) == shape(common)
+
+
+def test_no_worker_keeps_which_service_came_to_a_mirror(mirrored):
+    ap = mirrored
+    for send, parsed in ((lambda: ask(ap, SECOND, ap.browser()), 3), (ap.send, 1)):
+        with mock.patch.object(xml, "parse", wraps=xml.parse) as parse:
+            assert {send().status for _ in range(3)} == {303}
+        assert sum(b"AuthnRequest" in call.args[0] for call in parse.call_args_list) == parsed
 
 
 def test_a_mirror_leads_to_its_own_idp_only(mirrored):

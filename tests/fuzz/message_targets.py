@@ -130,18 +130,18 @@ def saml_structure(_folder):
     return Target(seeds, attempt, [repeated, b"<!DOCTYPE a>" + seeds[0]])
 
 
-def request_forms(_folder):
+def request_templates(_folder):
     """What has been accepted before changes nothing in how a request is read."""
     sp, peers, sso = SP(), Peers(), "https://ap.example/idp/sso/redirect"
     peers.add(*read_metadata(sp.metadata().encode(), "seed"))
     verifier = Verifier("https://ap.example/idp", [], 180)
     usual = etree.tostring(sp.request(sso, PERSISTENT, ID="$id", IssueInstant="$now"))
-    commented = b'<!-- ID="$id" IssueInstant="$now" -->'
+    decoy = b'<?decoy ID="$id" IssueInstant="$now"?>'
     seeds = [
         usual,
-        commented + filled(usual),
-        commented + usual,
-        usual.replace(b"$now", instant().replace("Z", "&#90;").encode()) + commented,
+        decoy + filled(usual),
+        decoy + usual,
+        usual.replace(b"$now", instant().replace("Z", "&#90;").encode()) + decoy,
     ]
 
     def outcome(requests, document):
@@ -342,5 +342,5 @@ def oauth_answers(folder):
 
 TARGETS = (
     *(http_requests, query_strings, saml_structure, saml_bindings, saml_decryption),
-    *(request_forms, canonical_text, mirror_entity_ids, rekey_tickets, oauth_answers),
+    *(request_templates, canonical_text, mirror_entity_ids, rekey_tickets, oauth_answers),
 )

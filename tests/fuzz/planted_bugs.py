@@ -27,7 +27,7 @@ PLANTED_BUGS = {
     ),
     "query_strings": ("queries.unescaped", _changed(str.lower)),
     "saml_structure": ("saml.structure._survey", _changed(lambda found: ([], *found[1:]))),
-    "request_forms": ("saml.service_requests._is_a_form", _always(True)),
+    "request_templates": ("saml.service_requests._are_the_values_of", _always(True)),
     "saml_bindings": ("saml.bindings._inflated", _changed(lambda found: found and found[1:])),
     "saml_decryption": (
         "saml.decryption.decrypt",

@@ -1,4 +1,4 @@
-"""A request in a known form fares as it would if read in full. tests/fuzz has odd spellings."""
+"""A request in a known template fares as it would if read in full. tests/fuzz has odd spellings."""
 
 from dataclasses import replace
 from unittest import mock
@@ -71,7 +71,7 @@ def test_a_second_request_is_not_parsed_and_has_its_own_values(desk, signer):
         again.request.demands.context_classes.clear()
 
 
-def test_another_products_requests_have_a_form(desk):
+def test_another_products_requests_have_a_template(desk):
     own = {"entityId": desk.sp.entity_id, "assertionConsumerService": {"url": desk.sp.acs}}
     idp = {"entityId": "https://ap.example/idp", "singleSignOnService": {"url": SSO}}
     settings = OneLogin_Saml2_Settings({"sp": own, "idp": idp}, sp_validation_only=True)
@@ -90,20 +90,23 @@ def test_another_products_requests_have_a_form(desk):
         ({"IssueInstant": instant().replace("T", " ")}, BadMessage),
         ({"ID": "_" * 257}, BadMessage),
         ({"ID": "a b"}, BadMessage),
-        ({"ID": "_taken"}, BadMessage),
     ],
 )
 def test_the_two_values_are_checked_each_time(desk, values, refusal):
+    desk.send()
+    with pytest.raises(refusal):
+        desk.send(desk.sp.request(SSO, **values))
+
+
+def test_an_id_may_not_repeat_one_in_the_constant_part(desk):
     def request(**values):
         made = desk.sp.request(SSO, **values)
         made[0].set("{http://www.w3.org/XML/1998/namespace}id", "_taken")
         return made
 
-    for _ in range(2):
-        desk.send(request())
-    assert not desk.was_parsed
-    with pytest.raises(refusal):
-        desk.send(request(**values))
+    desk.send(request())
+    with pytest.raises(BadMessage):
+        desk.send(request(ID="_taken"))
 
 
 def test_the_signature_is_checked_each_time():
@@ -115,19 +118,19 @@ def test_the_signature_is_checked_each_time():
         desk.send()
 
 
-def test_a_form_that_passed_unsigned_needs_its_destination_once_signed(desk):
+def test_a_template_that_passed_unsigned_needs_its_destination_once_signed(desk):
     desk.send(desk.sp.request(None))
     with pytest.raises(BadMessage, match="Destination"):
         desk.send(desk.sp.request(None), key("sp"))
 
 
-def test_a_form_counts_only_where_it_was_accepted(desk):
+def test_a_template_counts_only_where_it_was_accepted(desk):
     desk.send()
     with pytest.raises(BadMessage, match="Destination"):
         desk.send(at="https://ap.example/idp/mirror/a/sso/redirect")
 
 
-def test_an_enveloped_signature_is_never_part_of_a_form(desk):
+def test_an_enveloped_signature_is_never_part_of_a_template(desk):
     request = desk.sp.request(SSO)
     xml_security.sign(request, key("sp"))
     desk.send(request)
@@ -161,23 +164,25 @@ def test_new_metadata_counts_at_once(desk, sp, changes, refusal):
     [
         {"subject": "<saml:Subject><saml:NameID>someone</saml:NameID></saml:Subject>"},
         {"subject": '<samlp:Extensions><a xmlns="urn:a">someone</a></samlp:Extensions>'},
+        {"body": "<!-- someone -->"},
+        {"xmlns:a": "urn:a", "a:login_hint": "someone"},
         {"Destination": f"{SSO}?idphint=urn:idp"},
         {
             "body": '<samlp:Scoping><samlp:IDPList><samlp:IDPEntry ProviderID="urn:idp"/>'
             "</samlp:IDPList></samlp:Scoping>"
         },
         {"body": '<samlp:NameIDPolicy SPNameQualifier="urn:another"/>'},
-        {"ProviderName": "x" * service_requests.MAX_FORM_BYTES},
+        {"ProviderName": "x" * service_requests.MAX_TEMPLATE_BYTES},
     ],
 )
-def test_a_form_is_not_kept_if_it_names_anyone_is_refused_or_is_long(desk, parts):
+def test_a_template_is_not_kept_if_it_names_anyone_is_refused_or_is_long(desk, parts):
     first, second = (desk.send(desk.sp.request(SSO, **parts)) for _ in range(2))
     assert desk.was_parsed
     assert (second.idps, bool(second.refusal)) == (first.idps, bool(first.refusal))
 
 
-def test_only_so_many_forms_are_kept(desk, monkeypatch):
-    monkeypatch.setattr(service_requests, "MAX_FORMS", 3)
+def test_only_so_many_templates_are_kept(desk, monkeypatch):
+    monkeypatch.setattr(service_requests, "MAX_TEMPLATES", 3)
     for name in "abcda":
         desk.send(desk.sp.request(SSO, ProviderName=name))
         assert desk.was_parsed
