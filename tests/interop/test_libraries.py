@@ -1,10 +1,12 @@
 """Logins through the proxy with pysaml2 as the IdP, and python3-saml and node-saml as SPs."""
 
 import base64
+from unittest import mock
 
 import pytest
 from lxml import etree
 
+from satosa_plugins.saml import service_requests
 from tests.interop.libraries import NodeSAML, PySAML2IdP, Python3SAML, Refused
 from tests.support.peers import AFFILIATION, PAIRWISE, PERSISTENT, TRANSIENT, UPSTREAM_ID, Asked
 from tests.support.sites import run
@@ -61,6 +63,21 @@ def test_python3_saml_lists_no_cipher_and_reads_the_one_that_is_set_for_it(ap):
 @pytest.mark.parametrize("name_format", [PERSISTENT, None], ids=["persistent", "no format"])
 def test_node_saml(ap, encrypted, name_format):
     assert_logs_in(ap, NodeSAML(ap, encrypted, identifierFormat=name_format), encrypted)
+
+
+@pytest.mark.parametrize(
+    ("library", "options"), [(Python3SAML, {}), (NodeSAML, {"identifierFormat": PERSISTENT})]
+)
+def test_only_the_first_request_of_a_library_is_read_in_full(ap, library, options):
+    sp, reader = library(ap, False, **options), service_requests.read_authn_request
+    ap.trust(ap.idp, sp)
+    with mock.patch.object(service_requests, "read_authn_request", wraps=reader) as in_full:
+        for _ in range(2):
+            browser = ap.browser()
+            asked = Asked.from_page(browser.get(sp.login_url()))
+            _, attributes = sp.receive(browser.post(asked.acs, ap.idp.response(asked)).form[1])
+            assert attributes[AFFILIATION] == ["student@uni.example"]
+    assert in_full.call_count == 1
 
 
 @with_and_without_a_key

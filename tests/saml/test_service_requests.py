@@ -4,12 +4,9 @@ from dataclasses import replace
 from unittest import mock
 
 import pytest
-from onelogin.saml2.authn_request import OneLogin_Saml2_Authn_Request
-from onelogin.saml2.settings import OneLogin_Saml2_Settings
 
 from satosa_plugins.errors import BadMessage, StaleMessage, TurnedAway, UnknownPeer
 from satosa_plugins.saml import bindings, service_requests, xml
-from satosa_plugins.saml.bindings import UnverifiedMessage
 from satosa_plugins.saml.metadata_reader import read_metadata
 from satosa_plugins.saml.peers import Peers
 from satosa_plugins.saml.service_requests import ServiceRequests
@@ -41,9 +38,7 @@ class Desk:
         query = self.sp.query(
             self.sp.request(SSO) if request is None else request, relay_state, signer
         )
-        return self.take(bindings.read_redirect(query, "SAMLRequest", 100_000), at)
-
-    def take(self, message, at=SSO):
+        message = bindings.read_redirect(query, "SAMLRequest", 100_000)
         with mock.patch.object(xml, "parse", wraps=xml.parse) as parse:
             received = self.requests.read(message, at)
         self.was_parsed = parse.called
@@ -69,16 +64,6 @@ def test_a_second_request_is_not_parsed_and_has_its_own_values(desk, signer):
         assert not desk.was_parsed
         assert again == Desk().send(second, signer, relay_state)
         again.request.demands.context_classes.clear()
-
-
-def test_another_products_requests_have_a_template(desk):
-    own = {"entityId": desk.sp.entity_id, "assertionConsumerService": {"url": desk.sp.acs}}
-    idp = {"entityId": "https://ap.example/idp", "singleSignOnService": {"url": SSO}}
-    settings = OneLogin_Saml2_Settings({"sp": own, "idp": idp}, sp_validation_only=True)
-    for is_first in (True, False):
-        request = OneLogin_Saml2_Authn_Request(settings)
-        received = desk.take(UnverifiedMessage(request.get_xml().encode()))
-        assert (received.request.id, desk.was_parsed) == (request.get_id(), is_first)
 
 
 @pytest.mark.parametrize(
