@@ -8,6 +8,7 @@ from pathlib import Path
 from satosa_plugins.errors import ConfigError, Fault, logger
 from satosa_plugins.saml.metadata_reader import read_metadata
 from satosa_plugins.saml.peers import Peer, Peers
+from satosa_plugins.site.allocator import give_back_free_memory
 from satosa_plugins.site.files import decode, marked_encoding, read_bytes
 
 MAX_METADATA_BYTES = 2**30
@@ -52,6 +53,7 @@ class MetadataFiles:
             for file, stamp in stamps.items()
         }
         self.peers, self.stamps = self._merged(), stamps
+        give_back_free_memory()
 
     def _reread(self, file: Path) -> list[Peer | Fault]:
         found = list(read_metadata_file(file))
