@@ -23,6 +23,10 @@ with_and_without_a_key = pytest.mark.parametrize("encrypted", [False, True], ids
 def response_for(ap, sp):
     """The form that the AP has the browser post to `sp`."""
     ap.trust(ap.idp, sp)
+    return response_for_trusted(ap, sp)
+
+
+def response_for_trusted(ap, sp):
     browser = ap.browser()
     page = browser.get(sp.login_url())
     assert page.location, page.text
@@ -73,9 +77,7 @@ def test_only_the_first_request_of_a_library_is_read_in_full(ap, library, option
     ap.trust(ap.idp, sp)
     with mock.patch.object(service_requests, "read_authn_request", wraps=reader) as in_full:
         for _ in range(2):
-            browser = ap.browser()
-            asked = Asked.from_page(browser.get(sp.login_url()))
-            _, attributes = sp.receive(browser.post(asked.acs, ap.idp.response(asked)).form[1])
+            _, attributes = sp.receive(response_for_trusted(ap, sp))
             assert attributes[AFFILIATION] == ["student@uni.example"]
     assert in_full.call_count == 1
 
